@@ -51,7 +51,8 @@ class Driver:
         self._interruptions = 0
         self._write_took_s = 0.0
         self._writing = asyncio.Lock()
-        self._problems: dict[str, str] = {}
+        self._problems: dict[str, str] = {}  # By action.
+        self.problem: str | None = None
         self._settled: Command | None = None
         self._settled_until_s = -math.inf
         self._is_capped = settings.site_cap_w is not None
@@ -70,13 +71,9 @@ class Driver:
     def expiring(self) -> frozenset[Control]:
         return frozenset(control for control, setter in self._backend.setters.items() if setter.timed)
 
-    @property
-    def problem(self) -> str | None:
-        return self._problems.get("read") or self._problems.get("write")
-
     async def read(self) -> Reading | None:
         if self._clock() < max(self._silence.until_s, self._discovery.until_s):
-            self._problems.setdefault("read", "no answer; waiting to try again")
+            self.problem = self._problems.setdefault("read", "no answer; waiting to try again")
             return None
         try:
             await self._prepare()
@@ -251,6 +248,7 @@ class Driver:
         if not self._problems:
             log.warning("%s: %s", self._name, error)
         self._problems[action] = str(error)
+        self._show_problem()
 
     def _succeeded(self, action: str) -> None:
         self._silence.succeeded()
@@ -258,8 +256,12 @@ class Driver:
             self._problems.pop(action, None)
             if not any(self._holds[control].in_doubt for control in self._backend.setters):
                 self._problems.pop("write", None)
+            self._show_problem()
             if not self._problems:
                 log.info("%s: working again", self._name)
+
+    def _show_problem(self) -> None:
+        self.problem = self._problems.get("read") or self._problems.get("write")
 
 
 _CONTROLS: tuple[Control, ...] = ("limit", "reactive", "power", "switch")

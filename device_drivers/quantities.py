@@ -7,6 +7,7 @@ from device_drivers.api import Reading
 PHASE_VOLTAGES = ("phase_a_v", "phase_b_v", "phase_c_v")
 LINE_VOLTAGES = ("line_ab_v", "line_bc_v", "line_ca_v")
 PHASE_CURRENTS = ("phase_a_current_a", "phase_b_current_a", "phase_c_current_a")
+_CURRENTS = ("current_a", *PHASE_CURRENTS)
 # An input with no wire on it reads 0, or picks up a few volts from its neighbours.
 _UNWIRED_SHARE = 0.1
 
@@ -32,7 +33,7 @@ def reading(found: Mapping[str, float]) -> Reading:
     power_w, reactive_var, soc_pct = found.get("power_w"), found.get("reactive_var"), found.get("soc_pct")
     irradiance, relay = found.get("irradiance_w_m2"), found.get("relay")
     phases_v, lines_v = wired(found, PHASE_VOLTAGES), wired(found, LINE_VOLTAGES)
-    currents_a = [abs(found[name]) for name in ("current_a", *PHASE_CURRENTS) if name in found]
+    currents_a = [abs(found[name]) for name in _CURRENTS if name in found]
     return Reading(
         power_kw=None if power_w is None else power_w / 1000,
         reactive_kvar=None if reactive_var is None else reactive_var / 1000,
@@ -56,10 +57,12 @@ def voltage_of(
 
 def wired(found: Mapping[str, float], names: tuple[str, ...]) -> tuple[float | None, ...]:
     """These voltages, with `None` for each that is unused or missing. Empty if all are."""
+    if found.keys().isdisjoint(names):
+        return ()
     voltages_v = [found.get(name, 0.0) for name in names]
     if (highest_v := max(voltages_v)) <= 0:
         return ()
-    return tuple(volts if volts > _UNWIRED_SHARE * highest_v else None for volts in voltages_v)
+    return tuple([volts if volts > _UNWIRED_SHARE * highest_v else None for volts in voltages_v])
 
 
 def _highest(voltages_v: tuple[float | None, ...]) -> float | None:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import NamedTuple
 
 from device_drivers.api import Control
 
@@ -38,8 +39,7 @@ class Due(Enum):
     REFRESH = auto()
 
 
-@dataclass(frozen=True, slots=True)
-class Pace:
+class Pace(NamedTuple):
     deadband: float
     min_interval_s: float
     refresh_s: float

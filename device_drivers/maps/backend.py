@@ -27,6 +27,14 @@ class _Point(NamedTuple):
     address: int  # With the device's `offset`.
 
 
+class _Quantity(NamedTuple):
+    name: str
+    terms: tuple[str, ...]  # The points that add to it.
+    scale_factor: str | None
+    lowest: float
+    highest: float
+
+
 class Mapped:
     def __init__(self, register_map: RegisterMap, offset: int, unit: Unit, opening: Opening) -> None:
         role, settings = opening.role, opening.settings
@@ -49,9 +57,16 @@ class Mapped:
         checks = {"constant": register_map.constant, "counter": register_map.counter}
         self._points = {name: _Point(check, check.address) for name, check in checks.items() if check}
         self._points |= {name: _Point(point, point.address + offset) for name, point in measured.items()}
-        self._terms = {
-            name: [key for key in measured if key.startswith(f"{name}.plus.")] for name in measured
-        }
+        self._quantities = [
+            _Quantity(
+                name,
+                tuple(key for key in measured if key.startswith(f"{name}.plus.")),
+                f"{name}.scale_factor" if f"{name}.scale_factor" in measured else None,
+                *_plausible(name, measured[name]),
+            )
+            for name in PLAUSIBLE
+            if name in measured
+        ]
         self._spans: dict[Table, list[Span]] = {}
         for point, address in sorted(self._points.values(), key=lambda point: point.address):
             if not point.is_bit:
@@ -79,23 +94,25 @@ class Mapped:
         if not any(found.values()) and found.keys() & VOLTAGES:
             raise DeviceError(f"{self._unit} reads nothing but zeros; is it asleep?")
         values = {}
-        for name in filter(found.__contains__, PLAUSIBLE):
-            value, exponent = found[name], found.get(f"{name}.scale_factor")
+        for name, terms, scale_factor, lowest, highest in self._quantities:
             # A string or a phase that is not fitted has no value, and adds nothing.
-            value += sum(found[term] for term in self._terms[name] if not math.isnan(found[term]))
-            if exponent is not None:
+            value = found[name] + sum([found[term] for term in terms if not math.isnan(found[term])])
+            if scale_factor:
+                exponent = found[scale_factor]
                 value = math.nan if abs(exponent) > _LARGEST_EXPONENT else value * 10**exponent
-            if not math.isnan(value):
-                self._check_range(name, value)
-                values[name] = value
+            if math.isnan(value):
+                continue
+            if not lowest <= value <= highest or 0 < abs(value) < _VANISHING:
+                raise DeviceError(f"{name} of {self._unit} reads {value:g}, which cannot be right; {_HINT}")
+            values[name] = value
         if self._is_sensor and not values:
             raise DeviceError(f"{self._unit} says that it has no value; is its sensor connected?")
         return reading(values)
 
     async def _read_points(self) -> dict[str, float]:
-        images = {
-            table: joined(await self._unit.read_blocks(spans, table)) for table, spans in self._spans.items()
-        }
+        images = {}
+        for table, spans in self._spans.items():
+            images[table] = joined(await self._unit.read_blocks(spans, table))
         found = {}
         for name, (point, address) in self._points.items():
             if point.is_bit:
@@ -125,10 +142,9 @@ class Mapped:
         elif self._clock() - self._counted_s > _PAUSED_AFTER_S:
             raise DeviceError(f"the counter of {self._unit} stands still; is the simulator paused?")
 
-    def _check_range(self, name: str, value: float) -> None:
-        point, (lowest, highest) = self._points[name].register, PLAUSIBLE[name]
-        if isinstance(point, Measured):
-            lowest = lowest if point.min is None else point.min
-            highest = highest if point.max is None else point.max
-        if not lowest <= value <= highest or 0 < abs(value) < _VANISHING:
-            raise DeviceError(f"{name} of {self._unit} reads {value:g}, which cannot be right; {_HINT}")
+
+def _plausible(name: str, point: Register) -> tuple[float, float]:
+    lowest, highest = PLAUSIBLE[name]
+    if not isinstance(point, Measured):
+        return lowest, highest
+    return lowest if point.min is None else point.min, highest if point.max is None else point.max

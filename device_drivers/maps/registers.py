@@ -1,6 +1,7 @@
 """One register of a map: where it is, and how its number is read and written."""
 
 import math
+from functools import lru_cache
 from typing import Annotated, Literal, TypeAlias
 
 from msgspec import Meta
@@ -95,11 +96,10 @@ class Measured(Register, frozen=True, kw_only=True):
 
     def measure(self, data: bytes, order: ByteOrder) -> float:
         """As `decode`, but NaN where the device says that it has no value."""
-        if not self.is_bit:
-            held = codec.decode(data, self.type, self.byte_order or order)
-            if any(held == self._as_held(mark) for mark in self._marks()):
-                return math.nan
-        return self.decode(data, order)
+        if self.is_bit:
+            return self.decode(data, order)
+        held = codec.decode(data, self.type, self.byte_order or order)
+        return math.nan if held in _held_marks(self) else self.sign * self.scale * held
 
     def _marks(self) -> tuple[float, ...]:
         if self.no_value is not None:
@@ -113,6 +113,12 @@ class Measured(Register, frozen=True, kw_only=True):
             return codec.decode(codec.encode(mark, self.type), self.type)
         lowest, highest = codec.bounds(self.type)
         return mark if mark <= highest else mark - (highest - lowest + 1)
+
+
+@lru_cache(maxsize=1024)
+def _held_marks(register: Measured) -> tuple[float, ...]:
+    """Cached, since every poll asks."""
+    return tuple(map(register._as_held, register._marks()))
 
 
 class Constant(Register, frozen=True, kw_only=True):

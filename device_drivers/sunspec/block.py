@@ -3,10 +3,12 @@
 import struct
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 from device_drivers.errors import DeviceError, ModelsMoved, Refused
 from device_drivers.modbus.unit import Span, Unit, joined, pack
-from device_drivers.sunspec.models import Point, Values, points_of
+from device_drivers.sunspec.models import Point, Points, Values, points_of
 
 HEADER = struct.Struct(">HH")
 DEVICE_FAILURE = 4
@@ -30,6 +32,28 @@ class Model:
     length: int
 
 
+class _Layout(NamedTuple):
+    by_name: Points  # Those that are asked for, and their scale factors.
+    wanted: Sequence[Point]  # The same, in the order of their addresses.
+    scales: Sequence[Point]
+    covered: Sequence[Point]  # A request also covers the points between those that are wanted.
+
+
+@lru_cache(maxsize=256)
+def _layout(model_id: int, length: int, names: tuple[str, ...]) -> _Layout:
+    """Devices of one make share it."""
+    known = {
+        name: point for name, point in points_of(model_id).items() if point.offset + point.size <= 2 + length
+    }
+    points = [known[name] for name in names if name in known]
+    scales = {known[point.scale] for point in points if point.scale in known}
+    by_name = {point.name: point for point in (*points, *scales)}
+    wanted = sorted(by_name.values(), key=lambda point: point.offset)
+    last = max((point.offset for point in wanted), default=0)
+    covered = [point for point in known.values() if 2 <= point.offset <= last]
+    return _Layout(by_name, wanted, sorted(scales, key=lambda point: point.offset), covered)
+
+
 class Block:
     """Some points of one model, read with its header and their scale factors in one request if they fit.
 
@@ -42,19 +66,7 @@ class Block:
         self.refused: set[Point] = set()
         self._unit = unit
         self._header = HEADER.pack(model.id, model.length)
-        known = {
-            name: point
-            for name, point in points_of(model.id).items()
-            if point.offset + point.size <= 2 + model.length
-        }
-        points = [known[name] for name in names if name in known]
-        scales = {known[point.scale] for point in points if point.scale in known}
-        self._by_name = {point.name: point for point in (*points, *scales)}
-        self._scales = sorted(scales, key=lambda point: point.offset)
-        self._wanted = sorted(self._by_name.values(), key=lambda point: point.offset)
-        # A request also covers the points between those that are wanted.
-        last = max((point.offset for point in self._wanted), default=0)
-        self._covered = [point for point in known.values() if 2 <= point.offset <= last]
+        self._by_name, self._wanted, self._scales, self._covered = _layout(model.id, model.length, (*names,))
         self._last_image = b""
         self._reads = 0
         self._plan()
@@ -96,7 +108,7 @@ class Block:
             self._packed[longest] = self._requests(self._runs)
         requests = self._packed[longest]
         if len(requests) == 1:
-            return await self._fetch(requests)
+            return await self._checked(await self._unit.read(*requests[0]))
         # A scale factor may change between two requests, so it is read before and after its values.
         for _ in range(3):
             before = await self._read_scales()
@@ -114,7 +126,10 @@ class Block:
         return [request for run in runs for request in pack(run, self._unit.max_registers)]
 
     async def _fetch(self, requests: list[Span]) -> bytes:
-        image = joined([(start, await self._unit.read(start, count)) for start, count in requests])
+        blocks = [(start, await self._unit.read(start, count)) for start, count in requests]
+        return await self._checked(joined(blocks))
+
+    async def _checked(self, image: bytes) -> bytes:
         if not any(image[: HEADER.size]):
             # Either the reply was blank or the model has moved. A second look tells which.
             await self._check_header()
@@ -131,8 +146,8 @@ class Block:
         filled = bytearray(image)
         for point in self.refused.intersection(self._wanted):
             kept = _bytes_of(point, self._last_image) if point.writable else b""
-            filled.extend(bytes(max(2 * point.offset - len(filled), 0)))
-            filled[2 * point.offset : 2 * (point.offset + point.size)] = kept or point.encode(None)
+            filled.extend(bytes(max(point.start - len(filled), 0)))
+            filled[point.start : point.end] = kept or point.encode(None)
         return bytes(filled)
 
     async def _find_refused(self, refusal: Refused) -> None:
@@ -202,4 +217,4 @@ def is_blank(image: bytes | bytearray) -> bool:
 
 
 def _bytes_of(point: Point, image: bytes) -> bytes:
-    return image[2 * point.offset : 2 * (point.offset + point.size)]
+    return image[point.start : point.end]

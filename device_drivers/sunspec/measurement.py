@@ -1,6 +1,7 @@
 """Which model and which point holds each measured quantity."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import TypeAlias
 
 from device_drivers.api import Role
@@ -8,10 +9,12 @@ from device_drivers.modbus.unit import Unit
 from device_drivers.quantities import LINE_VOLTAGES, PHASE_CURRENTS, PHASE_VOLTAGES, voltage_of, wired
 from device_drivers.sunspec.block import Block, Model, Zeros, is_blank
 from device_drivers.sunspec.discovery import Chain
-from device_drivers.sunspec.models import Values, points_of
+from device_drivers.sunspec.models import Point, Values, points_of
 
 # A quantity, and the points that may hold it, best first.
 Sources: TypeAlias = Mapping[str, tuple[str, ...]]
+# The same for one model: each quantity with a point that it has, the best of them first.
+_Spelt: TypeAlias = tuple[tuple[str, Point], ...]
 
 INVERTERS = (701, 101, 102, 103, 111, 112, 113)
 METERS = (201, 202, 203, 204, 211, 212, 213, 214)
@@ -65,7 +68,7 @@ class Measurement:
         self._blocks = [
             (
                 Block(unit, model, (name for names in quantities.values() for name in names)),
-                _in(model, quantities),
+                _spelt(model.id, tuple(quantities.items())),
             )
             for model, quantities in sources.items()
         ]
@@ -80,17 +83,15 @@ class Measurement:
         return found
 
 
-def _in(model: Model, quantities: Sources) -> Sources:
+@cache
+def _spelt(model_id: int, quantities: tuple[tuple[str, tuple[str, ...]], ...]) -> _Spelt:
     """Without the other models' spellings, which every poll would otherwise try."""
-    known = points_of(model.id)
-    spelt = {quantity: tuple(filter(known.__contains__, names)) for quantity, names in quantities.items()}
-    return {quantity: names for quantity, names in spelt.items() if names}
+    known = points_of(model_id)
+    return tuple((quantity, known[name]) for quantity, names in quantities for name in names if name in known)
 
 
-def _measured(model: Model, values: Values, quantities: Sources) -> dict[str, float]:
-    found = {
-        name: value for name, points in quantities.items() if (value := _first(values, points)) is not None
-    }
+def _measured(model: Model, values: Values, quantities: _Spelt) -> dict[str, float]:
+    found = _numbers(values, quantities)
     # An average hides the highest phase, so it counts only where the device gives nothing better.
     if not (phases_v := wired(found, PHASE_VOLTAGES)) and (mean_v := found.get("mean_phase_v")):
         found["voltage_v"] = mean_v
@@ -101,13 +102,16 @@ def _measured(model: Model, values: Values, quantities: Sources) -> dict[str, fl
     return found
 
 
-def _first(values: Values, names: tuple[str, ...]) -> float | None:
-    for name in names:
-        if (value := values.get(name)) is None or abs(value) > _LARGEST_TRUE:
+def _numbers(values: Values, quantities: _Spelt) -> dict[str, float]:
+    """Each quantity from the first of its points that has a value."""
+    found: dict[str, float] = {}
+    for quantity, point in quantities:
+        raw = point.decode(values.image)
+        if raw is None or quantity in found or (point.size == 1 and raw in _STRAY_MARKERS):
             continue
-        if values.points[name].size > 1 or values.raw(name) not in _STRAY_MARKERS:
-            return value
-    return None
+        if (value := values.scaled(point.name, raw)) is not None and abs(value) <= _LARGEST_TRUE:
+            found[quantity] = value
+    return found
 
 
 def _unseen_current_a(model: Model, found: Mapping[str, float]) -> float | None:

@@ -2,8 +2,9 @@
 
 import json
 import math
+import struct
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from importlib.resources import files
 from typing import Any, TypeAlias
@@ -30,6 +31,7 @@ _NUMBERS: dict[str, tuple[NumberType, float]] = {
     "float32": ("float32", math.nan),
     "float64": ("float64", math.nan),
 }
+_FLOATS = frozenset(("float32", "float64"))
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,32 +46,36 @@ class Point:
     scale: str | int | None
     writable: bool
     choices: frozenset[int] | None
+    # These follow from the others, and are kept because every poll and write needs them.
+    start: int = field(init=False, compare=False)  # In bytes, as `end` is.
+    end: int = field(init=False, compare=False)
+    bounds: tuple[float, float] = field(init=False, compare=False)
+    _format: struct.Struct | None = field(init=False, compare=False)
+
+    def __post_init__(self) -> None:
+        lowest, highest = codec.bounds(self.kind or "uint16")
+        bounds = lowest + (self.missing == lowest != 0), highest - (self.missing == highest)
+        object.__setattr__(self, "start", 2 * self.offset)
+        object.__setattr__(self, "end", 2 * (self.offset + self.size))
+        object.__setattr__(self, "bounds", bounds)
+        object.__setattr__(self, "_format", self.kind and codec.FORMATS[self.kind])
 
     def decode(self, image: bytes | bytearray) -> float | None:
         """The raw number in a model's image; `None` if it is not implemented or lies past the end."""
-        if self.kind is None or 2 * (self.offset + self.size) > len(image):
+        if self._format is None or self.end > len(image):
             return None
-        raw: float = codec.FORMATS[self.kind].unpack_from(image, 2 * self.offset)[0]
+        raw: float = self._format.unpack_from(image, self.start)[0]
         return raw if raw != self.missing and math.isfinite(raw) else None
 
     def encode(self, raw: float | None) -> bytes:
         """`None` is "not implemented", which no number is ever turned into by saturating."""
-        if self.kind is None:
+        if self._format is None:
             return bytes(2 * self.size)
         if raw is None:
-            return codec.FORMATS[self.kind].pack(self.missing)
+            return self._format.pack(self.missing)
         lowest, highest = self.bounds
-        return codec.encode(min(max(raw, lowest), highest), self.kind)
-
-    @property
-    def bounds(self) -> tuple[float, float]:
-        return _bounds(self.kind or "uint16", self.missing)
-
-
-@cache
-def _bounds(kind: NumberType, missing: float) -> tuple[float, float]:
-    lowest, highest = codec.bounds(kind)
-    return lowest + (missing == lowest != 0), highest - (missing == highest)
+        raw = lowest if raw < lowest else highest if raw > highest else raw
+        return self._format.pack(raw if self.kind in _FLOATS else round(raw))
 
 
 class Values:
@@ -90,13 +96,16 @@ class Values:
         scale = self.points[name].scale
         if not isinstance(scale, str):
             return scale or 0
-        exponent = self.raw(scale)
+        exponent = point.decode(self.image) if (point := self.points.get(scale)) else None
         return int(exponent) if exponent is not None and -10 <= exponent <= 10 else None
 
     def get(self, name: str) -> float | None:
         """The scaled value."""
         raw = self.raw(name)
-        if raw is None or (exponent := self.exponent(name)) is None:
+        return None if raw is None else self.scaled(name, raw)
+
+    def scaled(self, name: str, raw: float) -> float | None:
+        if (exponent := self.exponent(name)) is None:
             return None
         # Dividing gives 244.0 for 2440, where multiplying by 0.1 leaves a tail.
         value: float = raw * 10**exponent if exponent >= 0 else raw / 10**-exponent
@@ -104,7 +113,7 @@ class Values:
 
     def text(self, name: str) -> str | None:
         point = self.points[name]
-        data = self.image[2 * point.offset : 2 * (point.offset + point.size)]
+        data = self.image[point.start : point.end]
         return data.partition(b"\0")[0].decode(errors="replace") or None
 
 

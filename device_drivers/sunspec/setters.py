@@ -22,16 +22,21 @@ class ControlModel:
         self._unit = unit
         self._single_writes = bool(quirks.single_writes)
         self._has_taken_run = False
+        self._exponents: dict[str, int | None] = {}
         unit.write_function = quirks.write_function or unit.write_function
         self._block = Block(unit, model, (name for name in points_of(model.id) if "." not in name))
 
     async def read(self) -> None:
         """Also proves that the model has not moved, and takes up its scale factors."""
         values = await self._block.read()
-        for name in self.needed:
-            if values.exponent(name) is None:
+        exponents = {name: values.exponent(name) for name in self.needed}
+        for name, exponent in exponents.items():
+            if exponent is None:
                 raise DeviceError(f"{name} has no scale factor just now; is the device asleep?")
-        self.values = values
+        self.values, self._exponents = values, exponents
+
+    def exponent(self, name: str) -> int | None:
+        return self._exponents[name] if name in self._exponents else self.values.exponent(name)
 
     def implemented(self, raw: Raw) -> Raw:
         return {name: value for name, value in raw.items() if self.values.raw(name) is not None}
@@ -55,7 +60,7 @@ class ControlModel:
                     # Some devices ignore a request that they do not take.
                     if self._has_taken_run or isinstance(silence, Unreachable):
                         raise
-            for name in sorted(run, key=list(raw).index):
+            for name in filter(run.__contains__, raw):
                 await self._write_run([name], raw)
             self._single_writes = self._single_writes or len(run) > 1
 
@@ -181,7 +186,7 @@ class Setpoint:
         return 10.0 ** self._exponent() * (bases[value < 0] / 100 if bases else 1)
 
     def _exponent(self) -> int:
-        exponent = self.model.values.exponent(self.recipe.point)
+        exponent = self.model.exponent(self.recipe.point)
         assert exponent is not None, "checked after every read of the model"
         return exponent
 
