@@ -111,20 +111,16 @@ class Emulator:
 
     def read(self, table: Table, address: int, count: int) -> bytes:
         self.tick()
-        for fault, code in _PASSING_ERRORS.items():
-            if fault in self.faults:
-                self._reads_since[fault] += 1
-                if self._reads_since[fault] == self.faults[fault]:
-                    raise Rejection(code)
-        if count > self.faults.get("short_reads", count):
-            raise Rejection(ILLEGAL_ADDRESS)
+        if self.faults:
+            self._spoil_read(count)
         return self._registers.read(table, address, count, self._clock())
 
     def write(self, table: Table, address: int, data: bytes) -> None:
         self.tick()
         count = len(data) if table == "coil" else len(data) // 2
         places = [(table, address + index) for index in range(count)]
-        self.writes.update(places)
+        for place in places:
+            self.writes[place] += 1
         if (
             "flash_wear" in self.faults
             and max(map(self.writes.__getitem__, places)) > self.faults["flash_wear"]
@@ -138,6 +134,15 @@ class Emulator:
         if "reset_on_reconnect" in self.faults:
             self._registers.reset()
             self._advance()
+
+    def _spoil_read(self, count: int) -> None:
+        for fault, code in _PASSING_ERRORS.items():
+            if fault in self.faults:
+                self._reads_since[fault] += 1
+                if self._reads_since[fault] == self.faults[fault]:
+                    raise Rejection(code)
+        if count > self.faults.get("short_reads", count):
+            raise Rejection(ILLEGAL_ADDRESS)
 
     def _toggled(self, fault: str) -> None:
         del self._reads_since[fault]

@@ -52,10 +52,11 @@ class Gauges:
             reading = self._sensors.sensed(true)
             shown = _shown(page.id, reading)
             # Neither a capture's own phases nor those of an earlier reading may linger.
-            _blank(page, self._filled - shown.keys())
+            if self._filled != shown.keys():
+                _blank(page, self._filled - shown.keys())
+                if page is self._page:
+                    self._filled = set(shown)
             _show(page, shown)
-            if page is self._page:
-                self._filled = set(shown)
             if page.id in INVERTERS:
                 self._show_state(page, true, command)
         if self._faults:
@@ -99,27 +100,33 @@ def _shown(model_id: int, reading: Reading) -> Shown:
     if model_id in INVERTERS or model_id in METERS:
         return _electric(reading, is_meter=model_id in METERS)
     percent, sun = times(reading.soc, 100), reading.irradiance_w_m2
-    by_model: dict[int, Shown] = {
-        124: {"ChaState": percent},
-        713: {"SoC": percent},
-        802: {"SoC": percent, "W": times(reading.power_kw, 1000)},
-        714: {"DCW": times(reading.power_kw, 1000)},
-        302: {"repeating.GHI": sun, "repeating.POAI": sun},
-        307: {"TmpAmb": reading.temperature_c},
-        308: {"GHI": sun, "TmpAmb": reading.temperature_c},
-    }
-    return by_model.get(model_id, {})
+    match model_id:
+        case 124:
+            return {"ChaState": percent}
+        case 713:
+            return {"SoC": percent}
+        case 802:
+            return {"SoC": percent, "W": times(reading.power_kw, 1000)}
+        case 714:
+            return {"DCW": times(reading.power_kw, 1000)}
+        case 302:
+            return {"repeating.GHI": sun, "repeating.POAI": sun}
+        case 307:
+            return {"TmpAmb": reading.temperature_c}
+        case 308:
+            return {"GHI": sun, "TmpAmb": reading.temperature_c}
+    return {}
 
 
 def _electric(reading: Reading, is_meter: bool) -> Shown:
     # Most meters count what the site takes as positive.
     kilo = -1000 if is_meter else 1000
-    shown = {"W": times(reading.power_kw, kilo)}
-    shown |= dict.fromkeys(("VAr", "Var", "VAR"), times(reading.reactive_kvar, kilo))
+    var = times(reading.reactive_kvar, kilo)
+    shown = {"W": times(reading.power_kw, kilo), "VAr": var, "Var": var, "VAR": var}
     if not reading.phases_v:
         # A total alone would be read as shared by a three-phase model's phases.
-        shown |= dict.fromkeys(("A", *_CURRENTS[0]), reading.current_a)
-        return shown | dict.fromkeys(("PhV", "PhVphA", "LNV"), reading.voltage_v)
+        amps, volts = reading.current_a, reading.voltage_v
+        return shown | {"A": amps, "AphA": amps, "AL1": amps, "PhV": volts, "PhVphA": volts, "LNV": volts}
     phases = Phases.of(reading if is_meter else _with_own_current(reading))
     for spellings, values in (
         (_TO_NEUTRAL, phases.to_neutral_v),
@@ -142,13 +149,16 @@ def _with_own_current(reading: Reading) -> Reading:
 
 
 def _show(page: Page, shown: Mapping[str, float | None]) -> None:
-    values = [(page.points[name], value) for name, value in shown.items() if name in page.points]
+    points = page.points
+    values = [(points[name], value) for name, value in shown.items() if name in points]
     # Every scale factor is settled first, since several points share one.
     exponents: dict[str | int | None, int | None] = {}
     for point, value in values:
+        if value is None:
+            continue
         if point.scale not in exponents:
             exponents[point.scale] = page.exponent(point.name)
-        if value is not None and isinstance(point.scale, str):
+        if isinstance(point.scale, str):
             exponent, needed = exponents[point.scale], finest(point, value)
             if exponent is None or needed > exponent:
                 page.put(point.scale, needed)

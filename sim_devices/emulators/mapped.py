@@ -1,8 +1,9 @@
 """The registers of a device that a register map describes."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from device_drivers.api import Command, Reading
 from device_drivers.maps.registers import Commanded, Register, Setting, Table
@@ -28,6 +29,17 @@ _CURRENTS = ("phase_a_current_a", "phase_b_current_a", "phase_c_current_a")
 _WORDS_SWAPPED: dict[ByteOrder, ByteOrder] = {"ABCD": "CDAB", "CDAB": "ABCD", "BADC": "DCBA", "DCBA": "BADC"}
 
 
+class _Measures(NamedTuple):
+    """The readings of one table."""
+
+    named: Sequence[tuple[str, Register]] = ()
+    scaled: Sequence[tuple[Register, Register]] = ()  # Each with its scale factor.
+    summed: Sequence[tuple[Register, Sequence[Register]]] = ()  # Each with the others that add to it.
+
+
+_NO_MEASURES = _Measures()
+
+
 class MappedRegisters:
     """Addresses between a table's first and last register read as 0; all others are refused."""
 
@@ -43,6 +55,7 @@ class MappedRegisters:
             if not isinstance(register, Held)
         }
         self._readings = register_map.measured()
+        self._measures = _measures(register_map)
         self._stored: dict[Register, float] = {}
         self._written_s: dict[Register, float] = {}
         self._expires_s = math.inf
@@ -157,24 +170,17 @@ class MappedRegisters:
     def _measured(self, reading: Reading, table: Table, now_s: float) -> dict[Register, float]:
         is_blank = "not_implemented" in self.faults or "highest_marker" in self.faults
         known = {} if is_blank else _quantities(reading, -1 if "export_positive" in self.faults else 1)
-        readings = {name: one for name, one in self._map.readings.items() if one.table == table}
-        values: dict[Register, float] = {one: known.get(name, math.nan) for name, one in readings.items()}
+        readings, scaled, summed = self._measures.get(table, _NO_MEASURES)
+        values: dict[Register, float] = {one: known.get(name, math.nan) for name, one in readings}
         # Several readings may share one scale factor, which must then hold the largest of them.
-        scaled = {
-            one: factor
-            for name, one in readings.items()
-            if (factor := self._readings.get(f"{name}.scale_factor"))
-        }
-        for register, factor in scaled.items():
+        for register, factor in scaled:
             values[factor] = max(values.get(factor, FINEST_EXPONENT), _exponent(register, values[register]))
-        for register, factor in scaled.items():
+        for register, factor in scaled:
             values[register] /= 10 ** values[factor]
-        for name, one in readings.items():
-            if one.plus:
-                terms = [self._readings[f"{name}.plus.{index}"] for index in range(len(one.plus))]
-                # Whole counts, so that the terms add up as exactly as one register would.
-                share = one.scale * (values[one] / one.scale // (1 + len(terms)))
-                values |= dict.fromkeys(terms, share) | {one: values[one] - share * len(terms)}
+        for one, terms in summed:
+            # Whole counts, so that the terms add up as exactly as one register would.
+            share = one.scale * (values[one] / one.scale // (1 + len(terms)))
+            values |= dict.fromkeys(terms, share) | {one: values[one] - share * len(terms)}
         if constant := self._map.constant:
             values[constant] = constant.value
         if counter := self._map.counter:
@@ -194,22 +200,37 @@ class MappedRegisters:
         return register.encode(value, self._order)
 
 
+def _measures(register_map: RegisterMap) -> dict[Table, _Measures]:
+    readings, measures = register_map.measured(), {}
+    for table in {one.table for one in readings.values()}:
+        named = [(name, one) for name, one in register_map.readings.items() if one.table == table]
+        scaled = {one: factor for name, one in named if (factor := readings.get(f"{name}.scale_factor"))}
+        summed = [
+            (one, [readings[f"{name}.plus.{index}"] for index in range(len(one.plus))])
+            for name, one in named
+            if one.plus
+        ]
+        measures[table] = _Measures(named, tuple(scaled.items()), tuple(summed))
+    return measures
+
+
 def _quantities(reading: Reading, sign: int) -> dict[str, float]:
     """What the device knows, by a map's names and in its units. A lone voltage or current is phase A's."""
-    phases = Phases.of(replace(reading, phases_v=reading.phases_v or (reading.voltage_v,)))
     found: dict[str, float | None] = {
         "power_w": times(reading.power_kw, 1000 * sign),
         "reactive_var": times(reading.reactive_kvar, 1000 * sign),
-        "voltage_v": mean(phases.to_neutral_v),
         "current_a": reading.current_a,
         "soc_pct": times(reading.soc, 100),
         "temperature_c": reading.temperature_c,
         "irradiance_w_m2": reading.irradiance_w_m2,
         "relay": reading.on,
     }
-    found |= zip(_TO_NEUTRAL, phases.to_neutral_v, strict=False)
-    found |= zip(_BETWEEN, phases.between_v, strict=False)
-    found |= zip(_CURRENTS, phases.currents_a, strict=False)
+    if reading.phases_v or reading.lines_v or (reading.voltage_v, reading.current_a) != (None, None):
+        phases = Phases.of(replace(reading, phases_v=reading.phases_v or (reading.voltage_v,)))
+        found["voltage_v"] = mean(phases.to_neutral_v)
+        found |= zip(_TO_NEUTRAL, phases.to_neutral_v, strict=False)
+        found |= zip(_BETWEEN, phases.between_v, strict=False)
+        found |= zip(_CURRENTS, phases.currents_a, strict=False)
     return {name: value for name, value in found.items() if value is not None}
 
 

@@ -31,14 +31,12 @@ class Page(Values):
 
     def put(self, name: str, raw: float | None) -> None:
         point = self.points[name]
-        if 2 * (point.offset + point.size) <= len(self.image):
-            self.image[2 * point.offset : 2 * (point.offset + point.size)] = point.encode(raw)
+        if point.end <= len(self.image):
+            self.image[point.start : point.end] = point.encode(raw)
 
     def put_text(self, name: str, text: str) -> None:
         point = self.points[name]
-        self.image[2 * point.offset : 2 * (point.offset + point.size)] = text.encode().ljust(
-            2 * point.size, b"\0"
-        )
+        self.image[point.start : point.end] = text.encode().ljust(2 * point.size, b"\0")
 
     def set(self, name: str, value: float | None) -> None:
         self.put(name, None if value is None else value / 10.0 ** (self.exponent(name) or 0))

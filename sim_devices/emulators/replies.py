@@ -1,12 +1,13 @@
 """An emulator's answer to one Modbus request."""
 
 import struct
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from pymodbus.pdu import ModbusPDU
 
 from device_drivers.maps.registers import Table
-from device_drivers.modbus.codec import from_words
+from device_drivers.modbus.codec import from_words, to_words
 from sim_devices.emulators.emulator import Emulator
 from sim_devices.emulators.faults import ILLEGAL_FUNCTION, ILLEGAL_VALUE, Rejection
 
@@ -19,13 +20,43 @@ class Read(NamedTuple):
 # By function.
 READS = {1: Read("coil", 2000), 2: Read("discrete", 2000), 3: Read("holding", 125), 4: Read("input", 125)}
 _USUAL_BASE = 40000
+# A request's function and address, and then its count or its one value.
+_HEAD = struct.Struct(">BHH")
+_COIL_STATES = {0x0000: False, 0xFF00: True}
+_MOST_WRITTEN = 123
 
 
-def reply_to(request: ModbusPDU, unit: Emulator) -> bytes | None:
+class PlainRequest(NamedTuple):
+    """With the names of pymodbus's requests."""
+
+    function_code: int
+    address: int
+    registers: Sequence[int] = ()
+    bits: Sequence[bool] = ()
+    count: int = 1  # type: ignore[assignment]
+
+
+def plain_request(pdu: bytes) -> PlainRequest | None:
+    """A well-formed read, or a write as drivers make it. `None` leaves any other to pymodbus."""
+    if len(pdu) < _HEAD.size:
+        return None
+    (function, address, number), rest = _HEAD.unpack_from(pdu), pdu[_HEAD.size :]
+    if function in READS and not rest and 1 <= number <= READS[function].most:
+        return PlainRequest(function, address, count=number)
+    if function == 5 and not rest and number in _COIL_STATES:
+        return PlainRequest(function, address, bits=[_COIL_STATES[number]])
+    if function == 6 and not rest:
+        return PlainRequest(function, address, [number])
+    if function == 16 and 1 <= number <= _MOST_WRITTEN and 2 * number == len(rest) - 1 == rest[0]:
+        return PlainRequest(function, address, to_words(rest[1:]), count=number)
+    return None
+
+
+def reply_to(request: ModbusPDU | PlainRequest, unit: Emulator) -> bytes | None:
     """The reply's PDU, or `None` for silence."""
     function = request.function_code
     if function in READS:
-        return reply_to_read(function, request.address, request.count, unit)
+        return _reply_to_read(function, request.address, request.count, unit)
     if function == 6 and "no_function_6" in unit.faults:
         return bytes([function | 0x80, ILLEGAL_FUNCTION]) if unit.faults["no_function_6"] else None
     try:
@@ -34,7 +65,7 @@ def reply_to(request: ModbusPDU, unit: Emulator) -> bytes | None:
         return bytes([function | 0x80, rejection.code])
 
 
-def reply_to_read(function: int, address: int, count: int, unit: Emulator) -> bytes:
+def _reply_to_read(function: int, address: int, count: int, unit: Emulator) -> bytes:
     table, most = READS[function]
     try:
         if not 1 <= count <= most:
@@ -47,7 +78,7 @@ def reply_to_read(function: int, address: int, count: int, unit: Emulator) -> by
     return bytes([function, len(data)]) + data
 
 
-def _write(request: ModbusPDU, unit: Emulator) -> bytes:
+def _write(request: ModbusPDU | PlainRequest, unit: Emulator) -> bytes:
     function = request.function_code
     if function not in (5, 6, 15, 16):
         raise Rejection(ILLEGAL_FUNCTION)

@@ -5,7 +5,6 @@ import os
 import struct
 from collections.abc import Mapping
 from contextlib import ExitStack
-from operator import attrgetter
 from typing import Any, Literal, Self
 
 from pymodbus import FramerType
@@ -17,11 +16,10 @@ from pymodbus.simulator import SimData, SimDevice
 from feederloop_core.errors import RunError
 from sim_devices.emulators.emulator import Emulator
 from sim_devices.emulators.null_modem import null_modem
-from sim_devices.emulators.replies import READS, reply_to, reply_to_read
+from sim_devices.emulators.replies import plain_request, reply_to
 
-# Modbus TCP: transaction, protocol, length and unit, and then a read's function, address and count.
-_READ_FRAME = struct.Struct(">HHHBBHH")
-_FAULTS_OF = attrgetter("faults")
+# Modbus TCP: transaction, protocol, the length of all that follows, and the unit.
+_HEADER = struct.Struct(">HHHB")
 
 
 class EmulatorServer:
@@ -38,6 +36,7 @@ class EmulatorServer:
         transport: Literal["tcp", "rtu_over_tcp", "pty"] = "tcp",
     ) -> None:
         self.units = units
+        self._faults = [unit.faults for unit in units.values()]
         self.port = port
         self._pty = ""
         self.requests = 0
@@ -107,7 +106,7 @@ class EmulatorServer:
             unit.connected()
 
     def _has(self, fault: str) -> bool:
-        return any(fault in faults for faults in filter(None, map(_FAULTS_OF, self.units.values())))
+        return any(fault in faults for faults in self._faults)
 
     def _is_offline(self) -> bool:
         return all("offline" in unit.faults for unit in self.units.values())
@@ -141,26 +140,28 @@ class _Client(ServerRequestHandler):
         self._server._clients.discard(self)
 
     def data_received(self, data: bytes) -> None:
-        if self._answered_plain_read(data):
+        if self._answered_plainly(data):
             return
         if self.transport and self._server._has("adapter_echo"):
             # `send` would throw away the part of a request that has come so far.
             self.transport.write(data)  # type: ignore[attr-defined]
         super().data_received(data)
 
-    def _answered_plain_read(self, data: bytes) -> bool:
-        """Most requests are one whole read over TCP, with no fault shown. Those skip pymodbus."""
+    def _answered_plainly(self, data: bytes) -> bool:
+        """Most requests come whole, one at a time and over TCP, with no fault shown. Those skip pymodbus."""
         server = self._server
-        if len(data) != _READ_FRAME.size or server._transport != "tcp" or self.recv_buffer or self._held:
+        if len(data) < _HEADER.size or server._transport != "tcp" or self.recv_buffer or self._held:
             return False
-        transaction, protocol, length, number, function, address, count = _READ_FRAME.unpack(data)
-        if (protocol, length) != (0, 6) or function not in READS or not 1 <= count <= READS[function].most:
+        transaction, protocol, length, number = _HEADER.unpack_from(data)
+        pdu, unit = data[_HEADER.size :], server.units.get(number)
+        if protocol or length != 1 + len(pdu) or not self.transport or not unit or any(server._faults):
             return False
-        if not self.transport or number not in server.units or any(map(_FAULTS_OF, server.units.values())):
+        if (request := plain_request(pdu)) is None:
             return False
         server.requests += 1
-        reply = reply_to_read(function, address, count, server.units[number])
-        self.transport.write(self.framer.encode(reply, number, transaction))  # type: ignore[attr-defined]
+        if reply := reply_to(request, unit):
+            frame = _HEADER.pack(transaction, 0, 1 + len(reply), number) + reply
+            self.transport.write(frame)  # type: ignore[attr-defined]
         return True
 
     def drop(self) -> None:

@@ -33,3 +33,29 @@ async def test_a_whole_read_is_answered_as_pymodbus_answers_one_that_comes_in_pa
         whole = await reply_to(server, request)
         assert whole == await reply_to(server, request[:5], request[5:])
         assert whole[7:].startswith(answer) and server.requests == 2
+
+
+@pytest.mark.parametrize(
+    ("pdu", "answer"),
+    [
+        ("05 0001 ff00", "05 0001 ff00"),
+        ("05 0000 0000", "05 0000 0000"),
+        ("05 0001 0001", "05 0001 ff00"),
+        ("05 0007 ff00", "85 02"),
+        ("06 0000 003c", "06 0000 003c"),
+        ("06 0001 003c", "86 02"),
+        ("10 0000 0001 02 003c", "10 0000 0001"),
+        ("10 0000 0002 04 003c 0001", "90 02"),
+        ("0f 0000 0002 01 03", "0f 0000 0002"),
+    ],
+)
+async def test_a_whole_write_does_what_pymodbus_does_with_one_that_comes_in_parts(pdu, answer):
+    request = struct.pack(">HHHB", 0xBEEF, 0, 1 + len(bytes.fromhex(pdu)), 9) + bytes.fromhex(pdu)
+    outcomes = []
+    for parts in ([request], [request[:5], request[5:]]):
+        unit = emulators.thermostat(sunny(), ManualClock())
+        async with EmulatorServer({9: unit}) as server:
+            reply = await reply_to(server, *parts)
+        held = unit.read("coil", 0, 2), unit.read("holding", 0, 1)
+        outcomes.append((reply, held, unit.command, unit.writes, server.requests))
+    assert outcomes[0] == outcomes[1] and reply[7:] == bytes.fromhex(answer)
