@@ -184,5 +184,10 @@ class Gateway:
 
 
 async def _finish(tasks: Sequence[asyncio.Task[object]], wait_s: float | None) -> None:
-    if tasks:
+    if wait_s is None:
+        # On one bus they end nearly in order, so to wait for the last spares a callback for each.
+        for task in reversed(tasks):
+            if not task.done():
+                await asyncio.wait([task])
+    elif tasks:
         await asyncio.wait(tasks, timeout=wait_s)

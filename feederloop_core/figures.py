@@ -62,12 +62,14 @@ class Figure:
 
     def to_keys(self, array: Floats) -> dict[str, Any]:
         """Its keys in the message, from an array of one gateway."""
-        values = (self.tidy(array) if self.tidy else array)[..., 0].T.tolist()
+        array = self.tidy(array) if self.tidy else array
         if self.form == "single":
-            values = [None if self.missing == "unknown" and math.isnan(values) else values]
-        elif self.form == "pair":
-            values = [tuple(values)]
-        return dict(zip(self.keys, values, strict=True))
+            value = array.item()
+            return {self.keys[0]: None if self.missing == "unknown" and math.isnan(value) else value}
+        active, reactive = array.T.tolist()[0]
+        if self.form == "pair":
+            return {self.keys[0]: (active, reactive)}
+        return {self.keys[0]: active, self.keys[1]: reactive}
 
     def from_keys(self, columns: Sequence[Floats]) -> Floats:
         """Its array, from the values of each of its keys, with the gateways along the last axis."""

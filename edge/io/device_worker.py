@@ -33,7 +33,7 @@ class DeviceWorker:
         self.name, self.device = name, device
         self._clock, self._keep_s, self._must_clear = clock, keep_s, clear_first
         self._reading, self._read_s = _NOTHING, -math.inf
-        self._expires_s = -math.inf
+        self._expires_s = self._still_until_s = -math.inf
         self._asked_s, self._pace_s = math.inf, 0.0
         self._fresh = self._answering = self._writing = False
         self.answers = 0
@@ -56,6 +56,16 @@ class DeviceWorker:
     def life_s(self) -> float:
         """How long a reading counts when the polls after it fail."""
         return max(self._keep_s, min(POLLS_KEPT * self._pace_s, _LONGEST_LIFE_S))
+
+    def has_stirred(self, now_s: float) -> bool:
+        """Whether it has had a turn since the last call, is in one, or has no reading that still counts.
+
+        Most stores rest for many ticks between polls, and this spares a gateway a closer look at each.
+        """
+        if now_s <= self._still_until_s:
+            return False
+        self._still_until_s = -math.inf if self._task or self._overtaking else self._expires_s
+        return True
 
     def take_news(self) -> bool:
         """Whether `reading` has been renewed, or has expired, since the last call."""
@@ -91,6 +101,7 @@ class DeviceWorker:
         self._task = self._overtaking = None
 
     def _start(self) -> asyncio.Task[None] | None:
+        self._still_until_s = -math.inf
         if self._task:
             return None
         self._task = asyncio.create_task(self._work(), name=f"device {self.name}")

@@ -27,6 +27,7 @@ class Health:
         self._site, self._fleet, self._unfit, self._is_guarded = site, fleet, unfit, is_guarded
         self._short_since_s: dict[DeviceWorker, float] = {}
         self._seen_s: dict[tuple[str, str], float] = {}
+        self._troubled: set[str] = set()  # The names that had a problem at the last look.
 
     def problems(self, now_s: float, has_voltage: bool, others: Mapping[str, str]) -> dict[str, str]:
         """Every cause for each device, so that a lasting one hides no other. `others` are logged already."""
@@ -39,7 +40,7 @@ class Health:
             blind = _BLIND if starting else self._logged(SITE_VOLTAGE, "voltage", _BLIND, now_s)
             # First, so that it is never the one left out.
             found = {SITE_VOLTAGE: [*found.pop(SITE_VOLTAGE, ()), blind]} | found
-        for worker in self._site.workers:
+        for worker in self._worth_a_look():
             # The driver logs its own.
             problem = worker.device.problem
             if not (problem or worker.answers):
@@ -51,6 +52,7 @@ class Health:
                     causes.append(self._logged(worker.name, kind, cause, now_s))
             if causes:
                 found[worker.name] = causes + found.get(worker.name, [])
+        self._troubled = set(found)
         for name, cause in others.items():
             found.setdefault(name, []).append(cause)
         if len(found) > _MOST_REPORTED:
@@ -58,6 +60,14 @@ class Health:
             found = dict(list(found.items())[: _MOST_REPORTED - 1])
             found[f"{len(names)} more devices"] = [", ".join(names)]
         return {name: _joined(causes) for name, causes in found.items()}
+
+    def _worth_a_look(self) -> list[DeviceWorker]:
+        """A device that was well stays so while it rests, but a hybrid's battery is read with its array."""
+        suspects = self._site.stirred.union(self._short_since_s)
+        if self._troubled:
+            suspects.update(worker for worker in self._site.workers if worker.name in self._troubled)
+        suspects.update(worker for worker, cause in self._unfit.items() if cause)
+        return [worker for worker in self._site.workers if worker in suspects or worker.device.problem]
 
     def _causes(
         self, worker: DeviceWorker, problem: str | None, now_s: float

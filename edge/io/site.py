@@ -23,6 +23,7 @@ from feederloop_core.arrays import Ints
 from feederloop_core.clock import Clock
 
 _FULL_SUN_W_M2 = 1000.0
+_NOTHING = Reading()
 
 
 class SiteStore:
@@ -73,6 +74,8 @@ class Site:
         self._voltage, self._clock = SiteVoltage(), clock
         self._answers_seen: dict[DeviceWorker, int] = {}
         self._polled: list[int] = []
+        self._store_of = {one: index for index, store in enumerate(self.stores) for one in store.workers}
+        self.stirred: set[DeviceWorker] = set()  # At the latest `readings`. The others are as they were.
 
     def poll(self, stores: Ints) -> list[asyncio.Task[None]]:
         """Start this tick's reads, the ones that the price waits for first."""
@@ -84,14 +87,16 @@ class Site:
         self._polled = list(dict.fromkeys(stores.tolist() + failed))
         for index in self._polled:
             workers += self.stores[index].workers
-        return _started(worker.poll() for worker in workers)
+        return _started([worker.poll() for worker in workers])
 
     def readings(self) -> Readings:
         """Once a tick. They are as the devices gave them: the gate judges them."""
-        meter, sun, outdoor = (self._reading(kind) for kind in (Meter, Irradiance, Outdoor))
+        meter, sun, outdoor = self._reading(Meter), self._reading(Irradiance), self._reading(Outdoor)
         inverters = np.array([(w.reading.power_kw, w.reading.reactive_kvar) for w in self.inverters], float)
         now_s = self._clock()
-        news = {index: found for index, store in enumerate(self.stores) if (found := store.take_news(now_s))}
+        self.stirred = {worker for worker in self.workers if worker.has_stirred(now_s)}
+        stores = sorted({self._store_of[worker] for worker in self.stirred if worker in self._store_of})
+        news = {index: found for index in stores if (found := self.stores[index].take_news(now_s))}
         state, store_kw = np.array(list(news.values()), float).reshape(-1, 2).T
         voltage = self._measure_voltage()
         return Readings(
@@ -106,7 +111,7 @@ class Site:
             store_kw=store_kw,
             lowest_voltage_pu=np.array([voltage.lowest_pu]),
             voltage_unconfirmed=np.array([voltage.unconfirmed]),
-            life_s=max((worker.life_s for worker in self._every_tick), default=0.0),
+            life_s=max([worker.life_s for worker in self._every_tick], default=0.0),
         )
 
     def _measure_voltage(self) -> Voltage:
@@ -126,19 +131,18 @@ class Site:
         wanted = setpoints.inverters
         each = zip(self.inverters, wanted.limit_kw.tolist(), wanted.kvar.tolist(), strict=True)
         commands = [(worker, Command(_given(limit_kw), _given(kvar))) for worker, limit_kw, kvar in each]
-        store_kw = setpoints.store_kw.tolist()
-        for index, store in enumerate(self.stores):
-            power_kw = _given(store_kw[index])
+        store_kw = [None if math.isnan(kw) else kw for kw in setpoints.store_kw.tolist()]
+        for index, (store, power_kw) in enumerate(zip(self.stores, store_kw, strict=True)):
             if power_kw != store.power_kw or index in self._polled:
                 store.power_kw = power_kw
                 command = Command() if power_kw is None else store.config.command(power_kw)
                 if setpoints.safe_kw is not None:
                     command = replace(command, safe_kw=_given(float(setpoints.safe_kw[index])))
                 commands.append((store.worker, command))
-        return _started(worker.send(command) for worker, command in commands)
+        return _started([worker.send(command) for worker, command in commands])
 
     def _reading(self, kind: type[Kind]) -> Reading:
-        return self._sensors[kind].reading if kind in self._sensors else Reading()
+        return self._sensors[kind].reading if kind in self._sensors else _NOTHING
 
 
 def _started(tasks: Iterable[asyncio.Task[None] | None]) -> list[asyncio.Task[None]]:
