@@ -37,7 +37,7 @@ class Wire:
             skipped = min(self._skip_left, len(self._received))
             del self._received[:skipped]
             self._skip_left -= skipped
-            size = _packet_size(self._received)
+            size = packet_size(self._received)
             if size <= MAX_PACKET_BYTES:
                 self._packet_left = size if size <= len(self._received) else 0
                 break
@@ -86,7 +86,7 @@ class Wire:
         self._sock.close()
 
 
-def _packet_size(data: bytearray) -> int:
+def packet_size(data: bytearray) -> int:
     """The size of the packet that `data` starts with (MQTT 3.1.1, 2.2.3), or 0 until its header is in."""
     length = 0
     for index, byte in enumerate(data[1:5]):
