@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import gc
 import signal
 import time
 from collections.abc import Awaitable, Callable, Iterator
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from feederloop.runs.bench.collector import collecting_between_ticks
 from feederloop.runs.bench.pace import Pace
 from feederloop.runs.environment.environment import Environment
 from feederloop.runs.results import folder
@@ -105,16 +105,16 @@ class Runner:
     async def _loop(self, step: Callable[[], Awaitable[None]], pace: Pace, ready: Callable[[], None]) -> None:
         loop = asyncio.get_running_loop()
         self._wake = lambda: loop.is_closed() or loop.call_soon_threadsafe(pace.stop.set)
-        for tick in range(1, self._ticks + 1):
-            await step()
-            self._progress(tick)
-            if tick == 1:
-                ready()
-                # A full collection of the hundreds of devices would stall a tick for 100 ms.
-                gc.freeze()
-            await pace.next_tick()
-            if self._interrupted:
-                break
+        with collecting_between_ticks() as collect:
+            for tick in range(1, self._ticks + 1):
+                await step()
+                self._progress(tick)
+                if tick == 1:
+                    ready()
+                collect()
+                await pace.next_tick()
+                if self._interrupted:
+                    break
 
     @contextlib.contextmanager
     def _saving(self) -> Iterator[None]:

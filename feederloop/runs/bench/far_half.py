@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import gc
 import logging
 import logging.handlers
 import pickle
@@ -16,6 +15,7 @@ import numpy as np
 
 from feederloop.runs.bench import event_loop
 from feederloop.runs.bench.bench_gateway import BenchGateway, InFlight, connect, in_turns
+from feederloop.runs.bench.collector import collecting_between_ticks
 from feederloop.runs.bench.emulated_devices import EmulatedDevices
 from feederloop.scenario.case import Case
 from feederloop_core.arrays import Floats
@@ -67,6 +67,7 @@ class FarHalf:
             for index in gateways
         ]
         await connect(self._stack, [], self._gateways, mqtt)
+        self._collect = self._stack.enter_context(collecting_between_ticks())
 
     async def run_timers(self, now_s: float, standing: list[int] | None) -> Held:
         """`standing` is the events now in force, if they have changed."""
@@ -91,8 +92,7 @@ class FarHalf:
         self._in_flight.never_sent({linked.prices for linked in self._gateways} - priced)
         await self._in_flight.delivered(self._mqtt)
         written_s = await in_turns(self._gateways, lambda linked: linked.write(tick))
-        if not tick:
-            gc.freeze()  # As the first process does.
+        asyncio.get_running_loop().call_soon(self._collect)  # Once the answer has gone.
         return Tally(written_s, self._emulated.requests, sum(linked.link.sent for linked in self._gateways))
 
 
