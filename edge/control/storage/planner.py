@@ -25,7 +25,7 @@ from feederloop_core.arrays import Floats, Ints
 
 # Devices a batch, so that the working arrays stay in the processor's cache.
 _BATCH = 2048
-_TINY = 1e-200
+TINY = 1e-200
 
 
 @dataclass(frozen=True, slots=True)
@@ -142,7 +142,7 @@ def _step_back(
     state: Floats, slope: Floats, first: Floats, last: Floats, most: Floats, least: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """The curve before a slot's move, from the curve after it, and the best move at each corner."""
-    share = ((slope - first) / (last - first + _TINY)).clip(0.0, 1.0)
+    share = ((slope - first) / (last - first + TINY)).clip(0.0, 1.0)
     move = most + share * (least - most)
     start = _insert(state - move, _interpolate(first, slope, state) - most)
     start = _insert(start, _interpolate(last, slope, state) - least)
@@ -168,7 +168,7 @@ def _insert(rising: Floats, value: Floats) -> Floats:
 def _interpolate(at: Floats, xs: Floats, ys: Floats) -> Floats:
     """Each column's polyline at one point, constant beyond its ends."""
     share = at - xs[:-1]
-    share /= np.maximum(xs[1:] - xs[:-1], _TINY)
+    share /= np.maximum(xs[1:] - xs[:-1], TINY)
     np.minimum(np.maximum(share, 0.0, out=share), 1.0, out=share)
     share *= ys[1:] - ys[:-1]
     value: Floats = ys[0] + share.sum(axis=0)

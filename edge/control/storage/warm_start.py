@@ -17,6 +17,7 @@ Any other store is left to `planner.plan`. So a guess changes the time that a pl
 
 import numpy as np
 
+from edge.control.storage.few_stores import FEW, plan_each
 from edge.control.storage.planner import Horizon, plan
 from feederloop_core.arrays import Bools, Floats
 
@@ -31,6 +32,8 @@ _TRIES = 3
 def plan_from(guess_kw: Floats, horizon: Horizon, tries: int = _TRIES) -> Floats:
     """As `planner.plan`, and several times faster if `guess_kw` (slots, n) is at the right bounds."""
     count = len(horizon.state)
+    if horizon.price.size <= FEW:
+        return plan_each(horizon)
     if count < _MANY or not tries:
         return plan(horizon)
     planned, is_best = np.empty(guess_kw.shape), np.empty(count, bool)
