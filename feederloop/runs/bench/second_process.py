@@ -17,6 +17,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from edge.config import EdgeConfig
+from edge.kinds.pv import Pv
+from edge.kinds.store import Store
 from feederloop.runs.bench import far_half
 from feederloop.runs.bench.far_half import FarHalf, Held, Tally
 from feederloop.runs.environment.environment import Environment
@@ -27,8 +30,10 @@ from feederloop_core.mqtt import MqttConfig
 
 # With fewer, a tick is too short to repay the second that another process takes to start.
 MANY_DEVICES = 200
-# Of the devices. It takes more where the first process also runs the broker.
-_FAR_SHARE, _FAR_SHARE_BESIDE_BROKER = 0.5, 0.57
+# The work of a tick, counted in polls of a store: for a gateway with its meter, and for an inverter.
+_GATEWAY_WORK, _INVERTER_WORK = 4.0, 3.0
+# What each gateway's messages cost the first process: in the coordinator, and in a broker if it has one.
+_COORDINATOR_WORK, _BROKER_WORK = 0.3, 0.2
 _LEAVING_S = 10.0
 
 
@@ -36,19 +41,23 @@ def far_gateways(case: Case, has_chargers: bool, has_broker: bool = False) -> li
     """Those for a second process. None where a part of the run must reach every gateway or emulator."""
     if has_chargers or case.has_hardware or case.outside or case.scenario.utility:
         return []
-    sizes = [len(gateway.placed) for gateway in case.gateways]
-    if sum(sizes) < MANY_DEVICES or _cores() < 2:
+    if sum(len(gateway.placed) for gateway in case.gateways) < MANY_DEVICES or _cores() < 2:
         return []
-    share = _FAR_SHARE_BESIDE_BROKER if has_broker else _FAR_SHARE
+    work = [_work(gateway.config) for gateway in case.gateways]
     far: list[int] = []
-    near_devices = far_devices = 0
-    for index in np.argsort(sizes, kind="stable")[::-1].tolist():
-        if far_devices < share * (near_devices + far_devices):
+    near_work, far_work = len(work) * (_COORDINATOR_WORK + has_broker * _BROKER_WORK), 0.0
+    for index in np.argsort(work, kind="stable")[::-1].tolist():
+        if far_work < near_work:
             far.append(index)
-            far_devices += sizes[index]
+            far_work += work[index]
         else:
-            near_devices += sizes[index]
-    return sorted(far)
+            near_work += work[index]
+    return sorted(far) if len(far) < len(work) else []
+
+
+def _work(site: EdgeConfig) -> float:
+    inverters, stores = len(site.devices_of(Pv)), len(site.devices_of(Store))
+    return _GATEWAY_WORK + _INVERTER_WORK * inverters + stores / site.poll_ticks
 
 
 def _cores() -> int:

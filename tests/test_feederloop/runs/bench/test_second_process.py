@@ -57,5 +57,5 @@ async def test_its_death_ends_the_run_with_a_cause(tmp_path, monkeypatch):
 
 def test_a_gateway_outside_keeps_the_bench_in_one_process(tmp_path, monkeypatch):
     split(monkeypatch)
-    assert second_process.far_gateways(load_case(street(tmp_path)), has_chargers=False) == [0]
+    assert second_process.far_gateways(load_case(street(tmp_path)), has_chargers=False) == [1]
     assert not second_process.far_gateways(load_case(street(tmp_path, outside=["far"])), has_chargers=False)
