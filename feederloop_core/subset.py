@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from feederloop_core.arrays import Bools
+from feederloop_core.arrays import Bools, anywhere, everywhere
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
@@ -21,7 +21,7 @@ class Subset:
 
     def __init__(self, mask: Bools) -> None:
         self.mask = mask
-        self.is_all = bool(np.count_nonzero(mask) == len(mask))
+        self.is_all = everywhere(mask)
 
     @staticmethod
     @cache
@@ -36,7 +36,7 @@ class Subset:
 
     @property
     def is_empty(self) -> bool:
-        return not (len(self.mask) if self.is_all else self.mask.any())
+        return not (len(self.mask) if self.is_all else anywhere(self.mask))
 
     def __and__(self, other: "Subset") -> "Subset":
         if self.is_all:

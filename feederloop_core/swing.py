@@ -4,9 +4,11 @@ reach ← max(faded reach, safety · |voltage − its recent mean|, least reach)
 near  = limit − voltage < reach
 """
 
+import math
+
 import numpy as np
 
-from feederloop_core.arrays import Bools, Floats
+from feederloop_core.arrays import Bools, Floats, anywhere
 
 # A jump is measured from the mean over this long, which is longer than the edge of a cloud.
 _MEAN_S = 60.0
@@ -29,15 +31,34 @@ class Swing:
         self._mean_pu = np.full(count, np.nan)
         self._near_for_s: Floats = np.zeros(count)
 
-    def observe(self, voltage_pu: Floats, limit_pu: Floats | float, elapsed_s: float) -> None:
+    def observe(self, voltage_pu: Floats, limit_pu: Floats, elapsed_s: float) -> None:
+        if self._is_one_known_voltage(voltage_pu):
+            self._observe_one(voltage_pu.item(), limit_pu.item(), elapsed_s)
+            return
         jump_pu = voltage_pu - self._mean_pu
         step_s: Floats | float = elapsed_s
-        if np.count_nonzero(unknown := np.isnan(jump_pu)):
+        if any_unknown := anywhere(unknown := np.isnan(jump_pu)):
             np.copyto(self._mean_pu, voltage_pu, where=np.isnan(self._mean_pu))
             jump_pu[unknown], step_s = 0.0, elapsed_s * ~unknown
         self._mean_pu += jump_pu * min(elapsed_s / _MEAN_S, 1.0)
         faded_pu = self._reach_pu * (1 - min(elapsed_s / _MEMORY_S, 1.0))
         self._reach_pu = np.maximum(np.maximum(faded_pu, _SAFETY * np.abs(jump_pu)), _LEAST_REACH_PU)
-        within_reach = limit_pu - voltage_pu < self._reach_pu
-        self._near_for_s = np.where(within_reach, _STAYS_NEAR_S, self._near_for_s - step_s)
-        self.near = (self._near_for_s > 0) | np.isnan(self._mean_pu)
+        self._near_for_s -= step_s
+        self._near_for_s[limit_pu - voltage_pu < self._reach_pu] = _STAYS_NEAR_S
+        self.near = self._near_for_s > 0
+        if any_unknown:
+            self.near |= np.isnan(self._mean_pu)
+
+    def _is_one_known_voltage(self, voltage_pu: Floats) -> bool:
+        """As at a home with one inverter, and at the coordinator."""
+        return len(voltage_pu) == 1 and math.isfinite(voltage_pu.item() - self._mean_pu.item())
+
+    def _observe_one(self, voltage_pu: float, limit_pu: float, elapsed_s: float) -> None:
+        """The same on plain numbers, in a fifth of the time."""
+        jump_pu = voltage_pu - (mean_pu := self._mean_pu.item())
+        self._mean_pu[0] = mean_pu + jump_pu * min(elapsed_s / _MEAN_S, 1.0)
+        faded_pu = self._reach_pu.item() * (1 - min(elapsed_s / _MEMORY_S, 1.0))
+        self._reach_pu[0] = reach_pu = max(faded_pu, _SAFETY * abs(jump_pu), _LEAST_REACH_PU)
+        within_reach = limit_pu - voltage_pu < reach_pu
+        near_for_s = _STAYS_NEAR_S if within_reach else self._near_for_s.item() - elapsed_s
+        self._near_for_s[0], self.near = near_for_s, np.array([near_for_s > 0])

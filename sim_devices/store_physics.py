@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from feederloop_core.arrays import Bools, Floats, Ints
+from feederloop_core.arrays import Bools, Floats, Ints, anywhere
 from feederloop_core.schedule import DAY_S
 from sim_devices.flaws.firmware import StoreFirmware
 from sim_devices.flaws.realism import Flaws
@@ -176,7 +176,7 @@ class StorePhysics:
             self._in_force_kw = self._firmware.in_force(self.command_kw, self.power_kw)
             # As bytes, NaN equals NaN.
             self._settled &= before_kw.tobytes() == self._in_force_kw.tobytes()
-        if not self._settled or np.count_nonzero((self.state < self._low) | (self.state > self._high)):
+        if not self._settled or anywhere((self.state < self._low) | (self.state > self._high)):
             self._settle()
         drift = self._leak * outdoor_c
         for ambient, which in self.specs.indoors.items():

@@ -4,7 +4,7 @@ import numpy as np
 
 from coordinator.grid.constraints import LOWER, SIDES, UPPER, Constraints
 from coordinator.grid.estimator import Estimator
-from feederloop_core.arrays import Floats
+from feederloop_core.arrays import Floats, everywhere
 from feederloop_core.change import ChangeWatch
 
 # For a limit that only the model watches, which misses the load that no gateway reports. It is the paper's
@@ -55,6 +55,8 @@ def narrowed(bounds: Floats, allowance: Floats) -> Floats:
     """`bounds` (2, slots, rows) less the allowance. Where both do not fit, the upper side comes first."""
     high, low = bounds[UPPER], bounds[LOWER]
     spare = (1 - _LEAST_OF_BAND) * (high - low)
+    if everywhere(allowance[UPPER] + allowance[LOWER] < spare):
+        return bounds - SIDES * allowance[:, None]
     # The lower side keeps the smaller of the two allowances, up to half of what there is to share.
     from_high = np.minimum(allowance[UPPER], spare - np.minimum(np.minimum(*allowance), spare / 2))
     return np.array([high - from_high, low + np.minimum(allowance[LOWER], spare - from_high)])

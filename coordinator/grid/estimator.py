@@ -18,7 +18,7 @@ from coordinator.grid.corrections import EXPIRY_S, Corrections
 from coordinator.grid.linear_model import LinearModel
 from coordinator.grid.meter_bias import MeterBias
 from coordinator.grid.meter_check import TOLERANCE_PU, MeterCheck
-from feederloop_core.arrays import Bools, Floats
+from feederloop_core.arrays import Bools, Floats, anywhere, everywhere
 from feederloop_core.exchange import Reports
 from feederloop_core.subset import Subset
 from grid_model.api import HEAD
@@ -72,8 +72,8 @@ class Estimator:
 
     def _beyond_doubt(self, reports: Reports, residual: Floats) -> bool:
         """Whether each meter agrees with its nearest neighbour, and no site's phases differ."""
-        agreeing = np.count_nonzero(np.abs(residual - residual[self._nearest]) < TOLERANCE_PU)
-        return bool(agreeing == self._count and not (reports.lowest_voltage_pu < reports.voltage_pu).any())
+        agree = everywhere(np.abs(residual - residual[self._nearest]) < TOLERANCE_PU)
+        return agree and not anywhere(reports.lowest_voltage_pu < reports.voltage_pu)
 
     def _correct(self, now_s: float) -> None:
         """From each meter's own residual to r."""

@@ -3,7 +3,8 @@
 import numpy as np
 
 from coordinator.grid.constraints import SIDES
-from feederloop_core.arrays import Floats, Ints
+from feederloop_core.arrays import Bools, Floats, Ints, anywhere
+from feederloop_core.change import Cached
 
 # A bias changes slowly, so it need not cost every tick.
 _EVERY_S = 5.0
@@ -29,7 +30,7 @@ class MeterBias:
         self._neighbours = neighbours
         self._low_by_pu, self._samples = np.zeros((2, neighbours.shape[1]))
         self._padded_pu = np.full(neighbours.shape[1] + 1, np.nan)  # The last is for a missing neighbour.
-        self._due_s = -np.inf
+        self._due_s, self._witnesses = -np.inf, Cached(_witnesses)
         self.allowance_pu = np.zeros((2, neighbours.shape[1]))
 
     def observe(self, residual_pu: Floats, now_s: float) -> None:
@@ -40,15 +41,20 @@ class MeterBias:
         self._padded_pu[:-1] = residual_pu
         apart_pu = self._padded_pu[self._neighbours] - residual_pu
         witnessed = np.isfinite(apart_pu)
-        witnesses = witnessed.sum(axis=0)
-        judged = witnesses >= _LEAST_WITNESSES
+        witnesses, judged = self._witnesses(witnessed)
         self._samples = np.minimum(self._samples + judged, _MEMORY_S / _EVERY_S)
-        mean_pu = np.where(witnessed, apart_pu, 0.0).sum(axis=0) / np.maximum(witnesses, 1)
+        mean_pu = np.where(witnessed, apart_pu, 0.0).sum(axis=0) / witnesses
         low_by_pu = np.minimum(np.maximum(mean_pu, -_MOST_PU), _MOST_PU)
         self._low_by_pu += judged * (low_by_pu - self._low_by_pu) / np.maximum(self._samples, 1.0)
-        if np.count_nonzero(judged):
+        if anywhere(judged):
             doubt_pu = _DOUBT * _median(np.abs(self._low_by_pu[judged]))
             self.allowance_pu = np.maximum(doubt_pu + SIDES[:, 0] * self._low_by_pu, 0.0)
+
+
+def _witnesses(witnessed: Bools) -> tuple[Floats, Bools]:
+    """How many each node has, though at least one to divide by, and whether they are enough."""
+    witnesses = witnessed.sum(axis=0)
+    return np.maximum(witnesses, 1.0), witnesses >= _LEAST_WITNESSES
 
 
 def _median(values: Floats) -> float:

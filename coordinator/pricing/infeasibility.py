@@ -4,7 +4,7 @@ import numpy as np
 
 from coordinator.grid.constraints import UPPER, Constraints
 from coordinator.pricing.offers import Offers
-from feederloop_core.arrays import Floats
+from feederloop_core.arrays import Floats, anywhere
 
 # Fast devices have answered a capped price by then.
 _AT_CAP_S = 10.0
@@ -34,7 +34,7 @@ class Infeasibility:
     def check(self, excess: Floats, capped: bool, now_s: float) -> None:
         """`excess` (2, rows) is how far each side of each row is beyond its limit."""
         self._broken_since_s = np.where(excess > 0, np.minimum(self._broken_since_s, now_s), np.inf)
-        if not np.count_nonzero(excess > 0):
+        if not anywhere(excess > 0):
             self.limits = {}
             return
         sides, rows = np.nonzero(self._broken_since_s <= now_s - (_AT_CAP_S if capped else _ANY_PRICE_S))

@@ -12,7 +12,7 @@ import numpy as np
 
 from coordinator.config import Control
 from coordinator.grid.constraints import Constraints
-from feederloop_core.arrays import ACTIVE, Floats
+from feederloop_core.arrays import ACTIVE, Floats, largest, same
 from feederloop_core.exchange import Reports
 
 PAPER_MARGIN_PU = 0.01
@@ -46,6 +46,7 @@ class AdaptiveMargin:
     def __init__(self, rows: int, voltage_rows: slice = slice(None)) -> None:
         self.peak = np.full((2, rows), _FIRST_FLOW_PEAK_PU)
         self.peak[:, voltage_rows] = _FIRST_PEAK_PU
+        self.margin = self._margin()
         self._settled = self.margin  # The margin that the prices have had time to bring about.
         self._paused_s = 0.0
 
@@ -53,25 +54,25 @@ class AdaptiveMargin:
         """Learn nothing for a while: the feeder is on its way back from a state that no price held."""
         self._paused_s = _SETTLING_S
 
-    @property
-    def margin(self) -> Floats:
+    def _margin(self) -> Floats:
         margin: Floats = np.minimum(_FLOOR_PU + _SAFETY * self.peak, PAPER_MARGIN_PU)
         return margin
 
     def learn(self, excess: Floats, elapsed_s: float) -> None:
         """`excess` (2, rows) is how far each row stands beyond its limit; negative inside it."""
         overshoot = excess + self._settled
-        if overshoot.max() > _BEYOND_MARGINS_PU:
+        if (worst := largest(overshoot)) > _BEYOND_MARGINS_PU:
             self.pause()
         self._paused_s -= elapsed_s
         if self._paused_s > 0:
             return
         # A limit that is far away says nothing about how well it can be held.
-        tested = overshoot > -_FLOOR_PU
-        self.peak *= 1 - tested * min(elapsed_s / _MEMORY_S, 1.0)
-        np.maximum(self.peak, np.minimum(overshoot, PAPER_MARGIN_PU / _SAFETY), out=self.peak)
-        margin = self.margin
-        self._settled = np.minimum(margin, self._settled + (margin - self._settled) * elapsed_s / _SETTLING_S)
+        if worst > -_FLOOR_PU:
+            self.peak *= 1 - (overshoot > -_FLOOR_PU) * min(elapsed_s / _MEMORY_S, 1.0)
+            np.maximum(self.peak, np.minimum(overshoot, PAPER_MARGIN_PU / _SAFETY), out=self.peak)
+            self.margin = self._margin()
+        if not same(margin := self.margin, settled := self._settled):
+            self._settled = np.minimum(margin, settled + (margin - settled) * elapsed_s / _SETTLING_S)
 
 
 def robust_margin(constraints: Constraints, reports: Reports, excess: Floats, control: Control) -> Floats:

@@ -27,7 +27,7 @@ from coordinator.grid.constraints import LOWER, UPPER, Constraints
 from coordinator.pricing import dual_step
 from coordinator.pricing.offers import Offers
 from coordinator.pricing.working_set import WorkingSet
-from feederloop_core.arrays import Bools, Floats
+from feederloop_core.arrays import Bools, Floats, anywhere, everywhere
 from feederloop_core.exchange import Reports
 
 # When to stop.
@@ -82,7 +82,7 @@ class Newton:
         if np.count_nonzero(self.duals) or np.count_nonzero(reports.applied):
             return False
         values = measured + self._constraints.effect(reports.plan - reports.net)
-        if np.count_nonzero((values <= aims[UPPER]) & (values >= aims[LOWER])) < values.size:
+        if not (everywhere(values <= aims[UPPER]) and everywhere(values >= aims[LOWER])):
             return False
         self.expected, self.capped = values[0], False
         return True
@@ -98,7 +98,7 @@ class Newton:
 
         nearly_capped = self._max_price * _NEARLY
         prices, values, self.capped = point.prices, point.values, False
-        if np.count_nonzero(capped := np.abs(prices) >= nearly_capped):
+        if anywhere(capped := np.abs(prices) >= nearly_capped):
             self.capped, prices = bool(capped[0].any()), self._within_cap(prices)
             prices, values = self._harmless(offers, prices, measured, aims)
         self.expected = values[0]
@@ -112,10 +112,11 @@ class Newton:
         answer = offers.answer(self._within_cap(prices))
         values = measured + self._constraints.effect(offers.fixed + answer)
         to_upper, to_lower = values - aims[UPPER], values - aims[LOWER]
-        upper = np.where(self.duals == 0, to_upper > -to_lower, self.duals > 0)
+        priced = self.duals != 0
+        upper = np.where(priced, self.duals > 0, to_upper > -to_lower)
         gap = np.where(upper, to_upper, to_lower)
         beyond_aim = upper == (gap > 0)
-        error = np.abs(gap) * ((self.duals != 0) | beyond_aim)
+        error = np.abs(gap) * (priced | beyond_aim)
         error[error < _TOLERANCE_PU] = 0.0
         return _Point(prices, answer, values, upper, gap, error)
 
@@ -124,7 +125,7 @@ class Newton:
 
         They grew against a limit that could not be met, and say nothing of the price that is needed now.
         """
-        if not np.count_nonzero(capped := np.abs(point.prices) >= self._max_price * _NEARLY):
+        if not anywhere(capped := np.abs(point.prices) >= self._max_price * _NEARLY):
             return False
         wound_up = capped.any(axis=(1, 2)) & ~(self.duals * point.gap > 0).any(axis=1)
         self.duals[wound_up] = 0.0
@@ -150,12 +151,13 @@ class Newton:
         change = flat.reshape(point.prices.shape)
 
         slope = (steps * gap).sum(axis=1)
-        drag = ((steps @ self._set.drag) * steps).sum(axis=1)
+        drag = None if self._set.drag is None else ((steps @ self._set.drag) * steps).sum(axis=1)
 
         def slope_at(length: Floats) -> Floats:
             """The slope of h along the step, ∇hᵀd, after `length` (slots,) times the step."""
             moved = offers.answer(point.prices + length[:, None, None] * change) - point.answer
-            remaining: Floats = slope - length * drag - np.vecdot(moved.reshape(flat.shape), flat)
+            unanswered = slope if drag is None else slope - length * drag
+            remaining: Floats = unanswered - np.vecdot(moved.reshape(flat.shape), flat)
             return remaining
 
         # H supposes that no device is saturated, so a step can be too short but never too long.
@@ -163,8 +165,9 @@ class Newton:
         short = slope_at(length) > _SHORT * np.abs(slope)
         # For a later slot, only a step towards zero is lengthened. If its price jumped, the stores would plan
         # anew and change their power in the present slot, which no report has offered.
-        short[1:] &= (steps * duals).sum(axis=1)[1:] < 0
-        if np.count_nonzero(short):
+        if anywhere(short[1:]):
+            short[1:] &= (steps * duals).sum(axis=1)[1:] < 0
+        if anywhere(short):
             length = _top(slope_at, np.where(short, _longest(steps, scale, most, least), 1.0))
 
         duals += length[:, None] * steps
@@ -207,7 +210,7 @@ def _longest(steps: Floats, scale: Floats, most: Floats, least: Floats) -> Float
 def _top(slope_at: Callable[[Floats], Floats], longest: Floats) -> Floats:
     """For each slot, the length from 1 to `longest` at which h stops rising, by geometric bisection."""
     length = np.where(slope_at(longest) > 0, longest, 1.0)
-    if (length < longest).any():
+    if anywhere(length < longest):
         for _ in range(_BISECTIONS):
             middle = np.sqrt(length * longest)
             rising = slope_at(middle) > 0

@@ -13,7 +13,7 @@ S·diag(response)·Sᵀ: L + φ bounds how fast h's gradient changes, as in (30)
 import numpy as np
 
 from coordinator.grid.constraints import LOWER, SIDES, UPPER, Constraints
-from feederloop_core.arrays import Floats
+from feederloop_core.arrays import Floats, same
 
 # The power iteration stops when L changes by less than this share, or after this many steps. It needs no more
 # precision, since any step under 2/L converges.
@@ -55,7 +55,7 @@ class PaperUpdate:
 
     def tune(self, response: Floats) -> None:
         """Derive the step from the devices' price response, (2, gateways)."""
-        if np.array_equal(response, self._response):
+        if same(response, self._response):
             return
         self._response = response
         curvature = largest_eigenvalue(self._constraints, response) + self._regularisation

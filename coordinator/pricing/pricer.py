@@ -8,6 +8,7 @@ A tick is steps S4 to S6 of the paper's Algorithm 2:
 4. `Newton` or `PaperUpdate` moves the duals towards those aims, and gives the prices.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,8 +27,8 @@ from coordinator.pricing.newton import Newton
 from coordinator.pricing.offers import Offers
 from coordinator.pricing.paper_update import PaperUpdate
 from coordinator.pricing.presence import Presence
-from feederloop_core.arrays import Floats
-from feederloop_core.change import ChangeWatch
+from feederloop_core.arrays import Bools, Floats, Ints, largest
+from feederloop_core.change import Cached, ChangeWatch
 from feederloop_core.exchange import DayPlans, Prices, Reports
 from feederloop_core.subset import Subset
 from feederloop_core.swing import Swing
@@ -38,6 +39,7 @@ _REVIEW_EVERY_S = 5.0
 _SLOW_SHARE_OF_SLOT = 1 / 3
 # Where two margins would overlap, each takes at most this share of the band between the limits.
 _MOST_OF_BAND = 0.45
+_AT_THE_AIM = np.zeros(1)
 _ACTIVE_ONLY = np.array([[[1.0], [0.0]]])
 
 
@@ -76,7 +78,8 @@ class Pricer:
         self._fixed_margin = control.margin_pu or (0.0 if stated or rule == "auto" else PAPER_MARGIN_PU)
         self._robust: Floats | float = 0.0
         self._review_s = -np.inf
-        self._swing = Swing(1)
+        self._swing, self._rise_effect = Swing(1), Cached(partial(_rise_effect, constraints))
+        self._less_margin = Cached(_less_margin)
         self._bounds, self._allowance = ChangeWatch(), ChangeWatch()
         self._narrowed: Floats = np.empty(0)
         self._aims: Floats = np.empty(0)
@@ -157,8 +160,7 @@ class Pricer:
         if is_new or self._adaptive or now_s >= self._review_s:
             excess = self.constraints.excess(measured, time_of_day_s) + allowance
             margin = self._margin(reports, excess, self.constraints.margin_scale(bounds), now_s)
-            band = bounds[UPPER] - bounds[LOWER]
-            self._aims = bounds - SIDES * np.minimum(margin, _MOST_OF_BAND * band)
+            self._aims = self._less_margin(bounds, margin)
         return self._aims
 
     def _margin(
@@ -168,7 +170,7 @@ class Pricer:
         if isinstance(self.update, Newton):
             capped = self.update.capped
         else:
-            capped = bool(np.abs(self.prices[0]).max() >= self._control.max_price)
+            capped = largest(np.abs(self.prices[0])) >= self._control.max_price
         if now_s >= self._review_s:
             self._review(reports, excess, capped, now_s)
         if not self._adaptive:
@@ -199,12 +201,31 @@ class Pricer:
 
         It is the largest share that takes no row from its `expected` value past its aim in `aims` (2, rows).
         """
-        at_rating = self.constraints.effect(_ACTIVE_ONLY * reports.pv_rated_kw)[0]
-        headroom = np.where(at_rating > 0, aims[UPPER] - expected, expected - aims[LOWER])
-        moved = np.abs(at_rating) > 1e-9
+        effect, to_upper = self._rise_effect(reports.pv_rated_kw), aims[UPPER] - expected
         # While every voltage is far from its limit, a cap on the rise would only cost writes and sun.
-        voltages = self.constraints.voltage_rows
-        excess_pu = (expected[voltages] - aims[UPPER, voltages]).max(initial=-1.0, keepdims=True)
-        self._swing.observe(excess_pu, 0.0, self._tick_s)
-        moved[voltages] &= self._swing.near
-        return max(float((headroom[moved] / np.abs(at_rating[moved])).min(initial=1.0)), 0.0)
+        excess_pu = (-to_upper[self.constraints.voltage_rows]).max(initial=-1.0, keepdims=True)
+        self._swing.observe(excess_pu, _AT_THE_AIM, self._tick_s)
+        if not len(rows := effect.moved if self._swing.near[0] else effect.moved_flows):
+            return 1.0
+        headroom = np.where(effect.rises, to_upper, expected - aims[LOWER])
+        return max(float((headroom[rows] / effect.size[rows]).min(initial=1.0)), 0.0)
+
+
+def _less_margin(bounds: Floats, margin: Floats | float) -> Floats:
+    aims: Floats = bounds - SIDES * np.minimum(margin, _MOST_OF_BAND * (bounds[UPPER] - bounds[LOWER]))
+    return aims
+
+
+class _RiseEffect(NamedTuple):
+    """On each row, if every inverter rose by its rating."""
+
+    size: Floats
+    rises: Bools
+    moved: Ints  # The rows that it moves at all...
+    moved_flows: Ints  # ...and those among them that are no voltages.
+
+
+def _rise_effect(constraints: Constraints, pv_rated_kw: Floats) -> _RiseEffect:
+    effect = constraints.effect(_ACTIVE_ONLY * pv_rated_kw)[0]
+    moved = np.flatnonzero(np.abs(effect) > 1e-9)
+    return _RiseEffect(np.abs(effect), effect > 0, moved, moved[moved >= constraints.voltage_rows.stop])

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from coordinator.grid.constraints import Constraints
-from feederloop_core.arrays import ACTIVE, REACTIVE, Bools, Floats
+from feederloop_core.arrays import ACTIVE, REACTIVE, Bools, Floats, anywhere
+from feederloop_core.change import Cached
 from feederloop_core.exchange import Reports
 
 # A figure is absurd at this many times the most that its gateway was known to be capable of...
@@ -32,6 +33,7 @@ class Spikes:
         self._usual_kw = np.maximum(usual_kw, _SMALLEST_SITE_KW)
         # Before its first report, all that is known of a gateway is the feeder that it is on.
         self._feeder_kw = max(float(layout.feeder.load_kw.sum()), _SMALLEST_FEEDER_KW)
+        self._ample_kw = Cached(self._ample_by_ratings_kw)
         self._since_s: Floats | float = np.inf
         self.held = self._none = np.zeros(len(max_kw), bool)
 
@@ -40,22 +42,25 @@ class Spikes:
 
         A gateway is `known` if it has a report in `before`.
         """
-        # A first test that needs no history clears nearly every tick.
-        size_kw, capable_kw = self._size_kw(reports), self._usual_kw + reports.pv_rated_kw
-        absurd = size_kw > np.minimum(_ABSURD * capable_kw, self._most_kw)
-        if not np.count_nonzero(absurd):
+        size_kw = self._size_kw(reports)
+        ample_kw = self._ample_kw(reports.pv_rated_kw, before.discrete_devices, before.largest_step_kw)
+        if not anywhere(size_kw > ample_kw):
             self._since_s, self.held = np.inf, self._none
             return reports
         shown_kw = self._size_kw(before) + np.maximum(before.headroom_up, before.headroom_down).max(axis=0)
         shown_kw += before.discrete_devices * before.largest_step_kw
-        capable_kw += np.where(known, shown_kw, self._feeder_kw)
+        capable_kw = self._usual_kw + reports.pv_rated_kw + np.where(known, shown_kw, self._feeder_kw)
         absurd = size_kw > np.minimum(_ABSURD * capable_kw, self._most_kw)
         self._since_s = np.where(absurd, np.minimum(self._since_s, now_s), np.inf)
         self.held = absurd & (now_s - self._since_s < self._hold_s)
-        if not self.held.any():
+        if not anywhere(self.held):
             return reports
         believed = reports.updated(before, self.held)
         return replace(believed, voltage_pu=reports.voltage_pu, lowest_voltage_pu=reports.lowest_voltage_pu)
+
+    def _ample_by_ratings_kw(self, pv_kw: Floats, discrete_devices: Floats, step_kw: Floats) -> Floats:
+        """No more than the full test allows, and enough to clear nearly every tick."""
+        return np.minimum(_ABSURD * (self._usual_kw + pv_kw + discrete_devices * step_kw), self._most_kw)
 
     def _size_kw(self, reports: Reports) -> Floats:
         sizes = np.maximum(np.abs(reports.net), np.abs(reports.plan[0]))

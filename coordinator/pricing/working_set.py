@@ -16,7 +16,7 @@ there 1/slow_steps of the Newton step, so that the price arrives about when thei
 import numpy as np
 
 from coordinator.grid.constraints import Constraints
-from feederloop_core.arrays import Floats, Ints, same
+from feederloop_core.arrays import Floats, Ints, anywhere, same
 
 # Its size.
 # Memory is this many rows of S, and a step's work grows with its cube.
@@ -76,7 +76,7 @@ class WorkingSet:
         """Neighbouring rows say nearly the same, so this takes the worst from each stretch of the feeder."""
         outside = error.copy()
         outside[self.rows] = 0.0
-        wanting = np.flatnonzero(outside)
+        wanting = outside.nonzero()[0]
         if not len(wanting):
             return wanting
         stretches = np.array_split(wanting, min(_ADMITTED_AT_ONCE, len(wanting)))
@@ -100,14 +100,17 @@ class WorkingSet:
         self.largest = np.maximum(self._largest[:count], 1e-12)
         fast = self._fast[:count, :count]
         self.drag = self._drag(fast)
-        curvature = fast + self.drag
+        curvature = fast.copy() if self.drag is None else fast + self.drag
         curvature += np.diag(_RIDGE * curvature.diagonal() + _LEAST_RESPONSE * self.largest**2)
         self.scale = 1 / np.sqrt(curvature.diagonal())
         self.curvature = curvature * self.scale * self.scale[:, None]
 
-    def _drag(self, fast: Floats) -> Floats:
+    def _drag(self, fast: Floats) -> Floats | None:
+        """`None` where the fast devices move every row."""
         active = self.sensitivities[:, : self._gateways]  # Slow devices move no kvar.
         slow = fast.diagonal() < _NEGLIGIBLE * np.einsum("rg,rg,g->r", active, active, self._slow_response)
+        if not anywhere(slow):
+            return None
         drag = np.zeros_like(fast)
         drag[np.ix_(slow, slow)] = self._slow_steps * (active[slow] * self._slow_response) @ active[slow].T
         return drag

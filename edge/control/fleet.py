@@ -44,6 +44,7 @@ class Fleet:
             self.scheduler.guide = self.day.guide
         self._seq = 0  # Of the next report.
         self._observed_s: float | None = None
+        self._zeros, self._unknown = (np.broadcast_to(value, len(sites)) for value in (0.0, np.nan))
 
     @property
     def polls_due(self) -> Ints:
@@ -112,7 +113,7 @@ class Fleet:
             both = self.wiring.narrow_offer(plan, both, readings.net[ACTIVE], times_s)
         lowest_pu = readings.lowest_voltage_pu
         return Reports(
-            seq=np.full(len(readings.voltage_pu), self._seq, np.intp),
+            seq=np.array(self._seq, np.intp).repeat(len(readings.voltage_pu)),
             priced=book.planning,
             voltage_pu=readings.voltage_pu,
             current_a=readings.current_a,
@@ -128,7 +129,8 @@ class Fleet:
             discrete_devices=scheduler.discrete,
             largest_step_kw=scheduler.largest_step_kw,
             pv_rated_kw=self.inverters.rated_kw,
-            lowest_voltage_pu=np.empty(0) if lowest_pu is None else lowest_pu,
+            lowest_voltage_pu=self._unknown if lowest_pu is None else lowest_pu,
+            voltage_price=self._zeros,
         )
 
     def rejections(self, gateway: int = 0) -> dict[str, str]:

@@ -45,8 +45,8 @@ class PriceBook:
         reached = reached & self.listens
         self.slot_s = prices.slot_s
         self.values = reached.where(prices.values, fit_window(self.values, len(prices.values)))
-        self._expires_s[reached.mask] = expires_s
-        np.copyto(self.rise_share, prices.rise_share, where=reached.mask)
+        np.putmask(self._expires_s, reached.mask, expires_s)
+        np.putmask(self.rise_share, reached.mask, prices.rise_share)
         if prices.day is not None:
             self._day = reached.where(prices.day, self._day)
             self._day_expires_s[reached.mask] = now_s + DAY_VALID_FOR_S

@@ -18,9 +18,10 @@ from edge.control.day.merit import Answer, MeritOrder
 from edge.control.day.terms import Terms
 from edge.control.offer import Offer
 from edge.control.price_book import PriceBook
-from edge.control.pv.inverters import OFFERS_KEPT, Steering, ring_place
+from edge.control.pv.inverters import Steering
+from edge.control.ring import Ring
 from edge.control.storage.scheduler import Scheduler
-from feederloop_core.arrays import ACTIVE, Bools, Floats, Ints
+from feederloop_core.arrays import ACTIVE, Bools, Floats, Ints, anywhere, everywhere
 from feederloop_core.subset import Subset
 
 _NONE_KW = 1e-6
@@ -52,9 +53,7 @@ class Dispatch:
         self._cell: Ints = rank * count + gateway
         self._is_battery = self._laid_out(stores.can_discharge[which]) > 0
         self._hands_off = HandsOff(scheduler, which)
-        self._held = np.zeros((OFFERS_KEPT, count))  # A ring of the price held, by report.
-        self._everyone = np.arange(count)
-        self._seq = 0
+        self._held = Ring(count)  # The price.
         self.own_mode: Bools = np.zeros(count, bool)  # The sites with a released battery that is at work.
 
     def adopt(self, terms: Terms) -> None:
@@ -81,11 +80,12 @@ class Dispatch:
         ends_kw = np.where(able, [least_kw, most_kw], flowing_kw)
         self._least_kw, self._most_kw = least, most = self._laid_out(ends_kw[0]), self._laid_out(ends_kw[1])
         resting = np.minimum(np.maximum(least, 0.0), most)
-        self._site, self._seq, self._flowing_kw = site, seq, flowing_kw
+        self._site, self._flowing_kw = site, flowing_kw
         sizes_kw = np.concatenate([site.sun_kw[None], resting - least, most - resting])
         self._merit.stack(_total(least) - site.demand_kw, sizes_kw, -site.import_kw, site.export_kw)
 
-        self._held[seq % OFFERS_KEPT] = price = book.values[0, ACTIVE]
+        price = book.values[0, ACTIVE]
+        self._held.keep(seq, price)
         self._answer = self._merit.answer(price)
         self._shares = self._share(self._answer.net_kw)
         return self._steering(*self._shares, price)
@@ -99,7 +99,7 @@ class Dispatch:
 
     def command(self, book: PriceBook, now_s: float) -> tuple[Steering, Floats]:
         """For the inverters, and the power of each dispatched store, which is NaN where it is released."""
-        price, latest = book.values[0, ACTIVE], self._held[self._seq % OFFERS_KEPT]
+        price, latest = book.values[0, ACTIVE], self._held.latest
         pv_kw, store_kw = self._shares
         if np.count_nonzero(price) or np.count_nonzero(latest):
             pv_kw, store_kw = self._share(self._net_kw(book, price, latest))
@@ -128,8 +128,8 @@ class Dispatch:
     def _net_kw(self, book: PriceBook, price: Floats, latest: Floats) -> Floats:
         if book.quoted_seq is None:
             return self._merit.answer(price).net_kw
-        anchor = self._held[ring_place(book.quoted_seq, self._seq), self._everyone] * book.live.mask
-        answer = self._answer if np.array_equal(anchor, latest) else self._merit.answer(anchor)
+        anchor = book.live.only(self._held.at(book.quoted_seq))
+        answer = self._answer if everywhere(anchor == latest) else self._merit.answer(anchor)
         return answer.net_kw + self._along_offer(price - anchor, answer)
 
     def _along_offer(self, change: Floats, answer: Answer) -> Floats:
@@ -144,7 +144,7 @@ class Dispatch:
         sun_kw = self._site.sun_kw
         share = np.where(self._billed.mask & (pv_kw < sun_kw - _NONE_KW), pv_kw / (sun_kw + _NONE_KW), 1.0)
         # A hybrid with no limit would feed its battery from beyond its AC rating, and export no less.
-        if np.count_nonzero(self._at_rating):
+        if anywhere(self._at_rating):
             np.minimum(share, _ALMOST_ALL, out=share, where=self._at_rating & (_total(store_kw) < 0))
         return Steering(self._billed, share, np.maximum(self._sell + price, 0.0))
 

@@ -14,7 +14,7 @@ from edge.control.signals import Readings
 from edge.control.storage.models import Stores
 from edge.kinds.pv import Pv
 from edge.kinds.sensors import Irradiance, Meter, Outdoor
-from feederloop_core.arrays import ACTIVE, Bools, Floats
+from feederloop_core.arrays import ACTIVE, Bools, Floats, anywhere, between
 from feederloop_core.groups import Groups
 
 # A cloud's edge can add half to the full sun, and a sensor reads a little below zero at night.
@@ -89,7 +89,7 @@ class Gate:
         """With no meter reading, a site's injection is the sum of its own devices'."""
         unmetered = np.isnan(net)
         self.unmetered = unmetered[ACTIVE]
-        if not np.count_nonzero(unmetered):
+        if not anywhere(unmetered):
             return net
         own = pv.copy()
         own[ACTIVE] += self._stores.gateways.total(self._store_gate.power_kw)
@@ -127,12 +127,14 @@ def _size_kw(device: Pv, ratings: Ratings) -> float:
 
 def _or_zero(values: Floats) -> Floats:
     missing = np.isnan(values)
-    return np.where(missing, 0.0, values) if np.count_nonzero(missing) else values
+    return np.where(missing, 0.0, values) if anywhere(missing) else values
 
 
 def _within(values: Floats, bounds: tuple[float, float]) -> Floats:
-    outside = (values < bounds[0]) | (values > bounds[1])
-    return np.where(outside, np.nan, values) if np.count_nonzero(outside) else values
+    low, high = bounds
+    if between(values, low, high):
+        return values
+    return np.where((values < low) | (values > high), np.nan, values)
 
 
 def _outside(values: Floats | None, bounds: tuple[float, float], unit: str) -> list[tuple[int, str]]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from feederloop_core.arrays import Bools, Floats
+from feederloop_core.arrays import Bools, Floats, anywhere
 
 # A reading outlasts this many missed polls, so that one lost reply changes nothing.
 POLLS_KEPT = 3.5
@@ -23,7 +23,7 @@ class LastGood:
         self._rejected: tuple[Floats, Bools] | None = None
 
     def admit(self, values: Floats, bad: Bools, now_s: float, life_s: float) -> Floats:
-        if not np.count_nonzero(bad):
+        if not anywhere(bad):
             self.values, self._good_s, self._rejected = values.copy(), now_s, None
             return values
         self._rejected, spoilt = (values.copy(), bad), bad.any(axis=0)

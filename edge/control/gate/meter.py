@@ -3,7 +3,7 @@
 import numpy as np
 
 from edge.control.gate.last_good import LastGood
-from feederloop_core.arrays import Bools, Floats
+from feederloop_core.arrays import Bools, Floats, anywhere
 
 # Both have a row each for kW, kvar and amperes.
 _ANY_HOME = np.array([[6.0], [6.0], [25.0]])  # Any home may reach this, whatever it has shown so far.
@@ -34,7 +34,7 @@ class MeterGate:
         values = np.concatenate((net, current_a[None]))
         size = np.abs(values)
         bad = size > self._usual
-        if np.count_nonzero(bad):
+        if anywhere(bad):
             bad = self._judge(size, now_s)
         else:
             self._leapt_s = None

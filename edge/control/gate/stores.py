@@ -5,7 +5,7 @@ import numpy as np
 from edge.control.gate.last_good import FAR_BEYOND, OUTLASTS_REFRESH_S, POLLS_KEPT
 from edge.control.storage.models import Stores
 from edge.kinds.store import TEMPERATURE
-from feederloop_core.arrays import Bools, Floats, Ints
+from feederloop_core.arrays import Bools, Floats, Ints, anywhere, everywhere
 
 TEMPERATURE_C = TEMPERATURE.least, TEMPERATURE.most
 # The temperature towards which a state leaks is at most this far from it.
@@ -39,6 +39,7 @@ class StoreGate:
         # A level that is not believed yet: its first value and its latest, and when each was read.
         self._first, self._first_s, self._latest, self._latest_s = np.full((4, count), np.nan)
         self._doubted = np.zeros(count, bool)
+        self._any_watched = False  # Whether some store is doubted, or owes a move.
         self.power_kw = np.zeros(count)  # As last admitted; 0 where it is not known.
         self.causes: dict[int, str] = {}
 
@@ -60,18 +61,24 @@ class StoreGate:
         moved = np.abs(state - self._state[which])
         plain = (moved <= self._step[which]) & (state >= self._least[which]) & (state <= self._most[which])
         # Nearly every reading is a small step under a likely power, or the same as before at rest.
-        plain &= (np.abs(power_kw) <= self._most_kw[which]) & ((moved > 0) | (power_kw == 0))
-        plain &= ~self._doubted[which] & (self._flowed_s[which] == 0)
-        sure = which[plain]
-        self._changed_s[which[plain & (moved > 0)]] = now_s
-        self._state[sure], self.power_kw[sure] = state[plain], power_kw[plain]
-        self._believed_s[sure] = self._polled_s[sure] = now_s
-        if len(sure) == len(which):
+        changed = moved > 0
+        plain &= (np.abs(power_kw) <= self._most_kw[which]) & (changed | (power_kw == 0))
+        if self._any_watched:
+            plain &= ~self._doubted[which] & (self._flowed_s[which] == 0)
+        if everywhere(plain):
+            self._believe(which, state, power_kw, changed, now_s)
             return state, power_kw
+        self._believe(which[plain], state[plain], power_kw[plain], changed[plain], now_s)
         state, power_kw, odd = state.copy(), power_kw.copy(), ~plain
         life_s = max(life_s, POLLS_KEPT * self._poll_s)
         state[odd], power_kw[odd] = self._judge(which[odd], state[odd], power_kw[odd], now_s, life_s)
+        self._any_watched = anywhere(self._doubted | (self._flowed_s != 0))
         return state, power_kw
+
+    def _believe(self, which: Ints, state: Floats, power_kw: Floats, changed: Bools, now_s: float) -> None:
+        self._changed_s[which[changed]] = now_s
+        self._state[which], self.power_kw[which] = state, power_kw
+        self._believed_s[which] = self._polled_s[which] = now_s
 
     def _judge(
         self, which: Ints, state: Floats, power_kw: Floats, now_s: float, life_s: float

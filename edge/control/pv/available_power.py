@@ -4,7 +4,7 @@ import numpy as np
 
 from edge.control.pv.response_lag import ResponseLag
 from edge.control.pv.sun_probe import SunProbe
-from feederloop_core.arrays import Bools, Floats
+from feederloop_core.arrays import Bools, Floats, anywhere, everywhere
 
 # Learning an array's size. Each sample gets this weight, so it takes minutes, and one cloud does not count.
 _CALIBRATE_EVERY_S, _CALIBRATION_WEIGHT = 20.0, 0.05
@@ -47,12 +47,11 @@ class AvailablePower:
             available_kw = self._probe.estimate(self.kw, output_kw, limit_kw, rated_kw, elapsed_s)
         else:
             available_kw = sun_pu * self._array_kw
-            # Written as a negation, so that a missing reading counts as wrong.
-            wrong = ~((available_kw > output_kw - self._tolerance_kw) & (sun_pu > _DARK_PU))
-            self._doubted |= wrong
-            if np.count_nonzero(self._doubted):
+            # Written so that a missing reading is not right.
+            right = (available_kw > output_kw - self._tolerance_kw) & (sun_pu > _DARK_PU)
+            if not everywhere(right) or anywhere(self._doubted):
                 # The sensor is believed again only once it agrees with output that no limit holds.
-                self._doubted &= wrong | ~self._probe.is_free(output_kw)
+                self._doubted = ~right | (self._doubted & ~self._probe.is_free(output_kw))
                 estimate_kw = self._probe.estimate(self.kw, output_kw, limit_kw, rated_kw, elapsed_s)
                 available_kw = np.where(self._doubted, np.fmax(estimate_kw, available_kw), available_kw)
             self._calibrate_in_s -= elapsed_s

@@ -15,7 +15,7 @@ An inverter has no state, so each slot is a problem of its own. Without the boun
 
 import numpy as np
 
-from feederloop_core.arrays import ACTIVE, REACTIVE, Floats
+from feederloop_core.arrays import ACTIVE, REACTIVE, Floats, anywhere
 
 # The search ends within this share of the rating of the circle, far finer than any register.
 _TOLERANCE = 1e-7
@@ -29,7 +29,7 @@ def best_response(price: Floats, available_kw: Floats, rated_kva: Floats, respon
     power = price * response
     wanted_kw = np.maximum(power[_P] + available_kw, 0.0)
     kw = np.minimum(wanted_kw, available_kw)
-    if np.count_nonzero(np.hypot(kw, power[_Q]) > rated_kva):
+    if anywhere(np.hypot(kw, power[_Q]) > rated_kva):
         power[_P] = wanted_kw
         return _inside_circle(power, available_kw, rated_kva, response)
     power[_P] = kw

@@ -9,24 +9,24 @@ walks on.
 
 import numpy as np
 
+from edge.control.ring import Ring
 from feederloop_core.arrays import ACTIVE, REACTIVE, Floats, Ints
 
 
 class CircleOffer:
     """Powers are (2, inverters). `wanted` is what a price would bring with no circle and no kvar rating."""
 
-    def __init__(self, reports_kept: int, inverters: int) -> None:
-        self._withheld = np.zeros((2, reports_kept, inverters))  # By the circle: a ring, by report.
-        self._each = np.arange(inverters)
+    def __init__(self, inverters: int) -> None:
+        self._withheld = Ring(2, inverters)  # By the circle.
 
-    def offer(self, place: int, plan: Floats, wanted: Floats, rated_kvar: Floats) -> None:
+    def offer(self, seq: int, plan: Floats, wanted: Floats, rated_kvar: Floats) -> None:
         withheld = wanted - plan
         # At its kvar rating an inverter offers no line: its surplus says how far the price must come back.
         withheld[REACTIVE] *= np.abs(plan[REACTIVE]) < rated_kvar
-        self._withheld[:, place] = withheld
+        self._withheld.keep(seq, withheld)
 
-    def answer(self, places: Ints, wanted: Floats, rated_kva: Floats, rated_kvar: Floats) -> Floats:
-        kw, kvar = wanted - self._withheld[:, places, self._each]
+    def answer(self, quoted_seq: Ints, wanted: Floats, rated_kva: Floats, rated_kvar: Floats) -> Floats:
+        kw, kvar = wanted - self._withheld.at(quoted_seq)
         # The line ends at zero: a price for absorbing never makes it inject.
         kvar = np.where(kvar * wanted[REACTIVE] > 0, kvar, 0.0).clip(-rated_kvar, rated_kvar)
         kw = kw.clip(0.0, wanted[ACTIVE])

@@ -38,27 +38,19 @@ from edge.control.pv.ratings import InverterRatings, configured_ratings
 from edge.control.pv.response_lag import ResponseLag
 from edge.control.pv.shortfall import Shortfall
 from edge.control.pv.voltage_guard import VoltageGuard
+from edge.control.ring import Ring
 from edge.control.signals import InverterSetpoints, Power, Readings
 from edge.kinds.pv import Pv
-from feederloop_core.arrays import ACTIVE, REACTIVE, Bools, Floats, Ints
+from feederloop_core.arrays import ACTIVE, REACTIVE, Bools, Floats, anywhere
 from feederloop_core.groups import Groups
 from feederloop_core.subset import Subset
 
-# How many reports' available power is remembered, so that a late quote meets the sun that it was made for.
-OFFERS_KEPT = 32
 # A limit this share of the rating below the available power curtails. A smaller gap is rounding.
 _CURTAILED_SHARE = 0.005
 # A limit within this share of the rating is no limit, and is not sent.
 _UNLIMITED_WITHIN = 1e-6
 # Reactive power that has stayed under this share of the rating for this long is left to the inverter.
 _IDLE_REACTIVE_SHARE, _IDLE_REACTIVE_S = 0.002, 120.0
-
-
-def ring_place(seq: Ints, latest_seq: int) -> Ints:
-    """Where a ring of `OFFERS_KEPT` holds the report with this number, or the nearest that is kept."""
-    oldest = max(latest_seq - OFFERS_KEPT + 1, 0)
-    places: Ints = np.minimum(np.maximum(seq, oldest), latest_seq) % OFFERS_KEPT
-    return places
 
 
 class Sun(NamedTuple):
@@ -101,8 +93,8 @@ class Inverters:
         self._silent: Bools = np.zeros(count, bool)
         self._any_silent = False
         self._seq = 0  # Of the latest report.
-        self._offered_kw = np.zeros((OFFERS_KEPT, count))  # A ring of available power, by report.
-        self._circle = CircleOffer(OFFERS_KEPT, count if any(site.has_bill for site in sites) else 0)
+        self._offered_kw = Ring(count)  # The available power.
+        self._circle = CircleOffer(count if any(site.has_bill for site in sites) else 0)
         self._reactive_until_s = np.full(count, -np.inf)
         for index, device in enumerate(self.configs):
             self._rate(index, configured_ratings(device), ("limit", "reactive"))
@@ -134,11 +126,11 @@ class Inverters:
         rated = self._rated
         rated.summarise()
         self.rated_kw = self.gateways.total(rated.kw)
-        self._response = self.gateways.total(rated.response)
         # The box around (p, q). Its top for p is the available power, which each offer fills in.
         self._most = np.array([rated.kw, rated.kvar])
         self._least = np.array([np.zeros_like(rated.kw), -rated.kvar])
         self._unlimited_kw = rated.kw * (1 - _UNLIMITED_WITHIN)
+        self._idle_kvar = _IDLE_REACTIVE_SHARE * rated.kva
 
     def observe(self, readings: Readings, seq: int, elapsed_s: float) -> None:
         """Learn from the readings that report number `seq` will be made of."""
@@ -151,12 +143,12 @@ class Inverters:
         self._available.update(measured.kw, limit_kw, self._rated.kw, sun_pu, elapsed_s)
         self._shortfall.observe(measured, self._setpoints, elapsed_s)
         self._seq = seq
-        self._offered_kw[seq % OFFERS_KEPT] = self._available.kw
+        self._offered_kw.keep(seq, self._available.kw)
 
     def _measure(self, power: Floats) -> Power:
         """What is not measured is taken to be as commanded, so that the limit can still be moved."""
         missing = np.isnan(power)
-        self._silent, self._any_silent = missing[ACTIVE], bool(np.count_nonzero(missing))
+        self._silent, self._any_silent = missing[ACTIVE], anywhere(missing)
         if self._any_silent:
             limit_kw, kvar = self._setpoints
             power = np.where(missing, (np.fmin(limit_kw, self._rated.kw), np.nan_to_num(kvar)), power)
@@ -164,12 +156,17 @@ class Inverters:
 
     def sun(self) -> Sun:
         # An inverter that is silent is taken to be at its limit, which must not be learnt as sun.
-        power = np.array([self._available.kw, self._measured.kw]) * ~self._silent
-        return Sun(*self.gateways.total(np.concatenate([power, power * self._rated.settable[ACTIVE]])))
+        power = np.array([self._available.kw, self._measured.kw])
+        if self._any_silent:
+            power *= ~self._silent
+        every = movable = self.gateways.total(power)
+        if not self._rated.all_settable:
+            movable = self.gateways.total(power * self._rated.settable[ACTIVE])
+        return Sun(every[0], every[1], movable[0], movable[1])
 
     def offer(self, book: PriceBook, forecast: Forecast | None, steering: Steering | None = None) -> Offer:
         """The formulas at the top of this file, at the price that each gateway holds."""
-        rated, available_kw, total = self._rated, self._available.kw, self.gateways.total
+        rated, available_kw = self._rated, self._available.kw
         price = self._owners_price(book.values, forecast, steering)
         expected_kw = self._expected_kw(forecast)
         if steering:
@@ -182,13 +179,13 @@ class Inverters:
         up, down = np.abs(self._most - now), np.abs(self._least - now)
         if steering:
             wanted = self._wanted(price[0], np.atleast_2d(expected_kw)[0])
-            self._circle.offer(self._seq % OFFERS_KEPT, now, wanted, rated.kvar)
+            self._circle.offer(self._seq, now, wanted, rated.kvar)
         surplus = price[0] * rated.response - now
         surplus[ACTIVE] += available_kw
         if self._any_silent or not rated.all_settable:
             movable = rated.settable & ~self._silent
             move, up, down, surplus = move * movable, up * movable, down * movable, surplus * movable
-        return Offer(total(move), self._response, total(up), total(down), total(surplus))
+        return Offer(self.gateways.total(Offer.of(move, rated.response, up, down, surplus).figures))
 
     def _expected_kw(self, forecast: Forecast | None) -> Floats:
         """p_av in each slot. Without a forecast, one row serves for all."""
@@ -228,15 +225,15 @@ class Inverters:
         # A quote answers one report, and the coordinator has checked the sun of that report against the
         # limits. More sun than that, and than the share that the quote allows, waits for the next price.
         gateway = self.gateways.index
-        places = ring_place(book.quoted_seq[gateway], self._seq)
-        offered_kw = np.minimum(self._offered_kw[places, np.arange(len(places))], self._rated.kw)
-        wanted_kw = np.minimum(offered_kw, most_kw)
-        power = self._best_response(price, wanted_kw)
-        if steering:
-            wanted = self._wanted(price, wanted_kw)
-            answer = self._circle.answer(places, wanted, self._rated.kva, self._rated.kvar)
-            np.copyto(power, answer, where=steering.sites.mask[gateway])
-        limit_kw = np.minimum(power[ACTIVE] + book.rise_share[gateway] * self._rated.kw, most_kw)
+        quoted_seq, rated = book.quoted_seq[gateway], self._rated
+        wanted_kw = np.minimum(np.minimum(self._offered_kw.at(quoted_seq), rated.kw), most_kw)
+        if not steering:
+            power = self._best_response(price, wanted_kw)
+        else:
+            power = self._circle.answer(quoted_seq, self._wanted(price, wanted_kw), rated.kva, rated.kvar)
+            if not steering.sites.is_all:
+                power = np.where(steering.sites.mask[gateway], power, self._best_response(price, wanted_kw))
+        limit_kw = np.minimum(power[ACTIVE] + book.rise_share[gateway] * rated.kw, most_kw)
         return InverterSetpoints(limit_kw, power[REACTIVE])
 
     def _wanted(self, price: Floats, steered_kw: Floats) -> Floats:
@@ -260,7 +257,7 @@ class Inverters:
         """Leave to the inverter what gains nothing and costs writes, and what it cannot be told."""
         (limit_kw, kvar), rated = setpoints, self._rated
         limit_kw[limit_kw >= self._unlimited_kw] = np.nan
-        reactive_in_use = (np.abs(kvar) > _IDLE_REACTIVE_SHARE * rated.kva) | self._guard.near
+        reactive_in_use = (np.abs(kvar) > self._idle_kvar) | self._guard.near
         self._reactive_until_s[reactive_in_use] = now_s + _IDLE_REACTIVE_S
         kvar[self._reactive_until_s <= now_s] = np.nan
         if not rated.all_settable:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from feederloop_core.arrays import Floats
+from feederloop_core.arrays import Floats, anywhere
 
 # These four are shares of the nameplate.
 _AWAKE = 0.11  # No known inverter needs a higher limit than this to stay awake.
@@ -35,7 +35,7 @@ class LimitFloor:
         size_kw, idle = self._nameplate_kw, output_kw < _IDLE * self._nameplate_kw
         if self._any_standby:
             self._waking_s = (self._waking_s - elapsed_s) * idle
-        if np.count_nonzero(stopped := idle & ~self._idle):
+        if anywhere(stopped := idle & ~self._idle):
             low = (lowest_limit_kw > 2 * _IDLE * size_kw) & (lowest_limit_kw < _AWAKE * size_kw)
             standby = stopped & low & (sun_kw > _SUNNY * size_kw)
             higher_kw = np.minimum(lowest_limit_kw + _FLOOR_STEP * size_kw, _AWAKE * size_kw)

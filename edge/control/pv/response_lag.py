@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from feederloop_core.arrays import Floats
+from feederloop_core.arrays import Floats, anywhere, everywhere
 
 # Until it has been timed, an inverter is taken to be as late as a usual one.
 _FIRST_LAG_S = 8.0
@@ -33,16 +33,26 @@ class ResponseLag:
 
     def observe(self, output_kw: Floats, limit_kw: Floats, elapsed_s: float) -> None:
         """`limit_kw` has been in force since the last call."""
-        self._time_step(output_kw, limit_kw, elapsed_s)
         self._span_s += elapsed_s
+        if self._has_been_unlimited(limit_kw):
+            self._output_kw = output_kw
+            self._span_s[self._span_s >= self.lag_s] = 0.0
+            return
+        self._time_step(output_kw, limit_kw, elapsed_s)
         self._span_low_kw = np.fmin(self._span_low_kw, limit_kw)
         self._span_high_kw = np.maximum(self._span_high_kw, limit_kw)
-        over = self._span_s >= self.lag_s
-        self.lowest_kw = np.where(over, self._span_low_kw, np.fmin(self.lowest_kw, limit_kw))
-        self.highest_kw = np.where(over, self._span_high_kw, np.maximum(self.highest_kw, limit_kw))
-        self._span_s[over] = 0.0
-        np.copyto(self._span_low_kw, limit_kw, where=over)
-        np.copyto(self._span_high_kw, limit_kw, where=over)
+        self.lowest_kw = np.fmin(self.lowest_kw, limit_kw)
+        self.highest_kw = np.maximum(self.highest_kw, limit_kw)
+        if anywhere(over := self._span_s >= self.lag_s):
+            self._span_s[over] = 0.0
+            np.putmask(self.lowest_kw, over, self._span_low_kw)
+            np.putmask(self.highest_kw, over, self._span_high_kw)
+            np.putmask(self._span_low_kw, over, limit_kw)
+            np.putmask(self._span_high_kw, over, limit_kw)
+
+    def _has_been_unlimited(self, limit_kw: Floats) -> bool:
+        """For two spans, so that there is no step to time and no limit to remember."""
+        return everywhere(np.isnan(limit_kw)) and everywhere(np.isnan(self.lowest_kw))
 
     def _time_step(self, output_kw: Floats, limit_kw: Floats, elapsed_s: float) -> None:
         """Start a clock when the limit drops below the output, and stop it when the output has followed."""
@@ -50,7 +60,7 @@ class ResponseLag:
         stepped = limit_kw < self._output_kw - step_kw
         self._output_kw = output_kw
         timing = ~np.isnan(self._awaited_kw)
-        if not np.count_nonzero(stepped | timing):
+        if not anywhere(stepped | timing):
             return
         awaited_kw = np.where(stepped & ~timing, limit_kw, self._awaited_kw)
         self._waited_s = self._waited_s * timing + elapsed_s

@@ -4,7 +4,8 @@ import numpy as np
 
 from edge.control.pv.response_lag import ResponseLag
 from edge.control.signals import InverterSetpoints, Power
-from feederloop_core.arrays import ACTIVE, Floats
+from feederloop_core.arrays import Floats
+from feederloop_core.change import Cached
 
 # A miss is averaged over at least this long, so that noise is not learnt.
 _MEMORY_S = 10.0
@@ -17,14 +18,16 @@ _MOST_WEIGHT = 0.2
 
 class Shortfall:
     def __init__(self, lag: ResponseLag) -> None:
-        self._lag = lag
-        self._memory_lags = np.array([[_ACTIVE_LAGS], [_REACTIVE_LAGS]])
+        self._lag, self._weights = lag, Cached(_weights)
         self.power: Floats = np.zeros((2, len(lag.lag_s)))  # Measured less commanded: kW, then kvar.
 
     def observe(self, measured: Power, setpoints: InverterSetpoints, elapsed_s: float) -> None:
-        missed = np.array([measured.kw - self._lag.highest_kw, measured.kvar - setpoints.kvar])
         # Output below a limit is no miss: there may be no more sun.
-        np.maximum(missed[ACTIVE], 0.0, out=missed[ACTIVE])
+        missed = np.array([np.fmax(measured.kw - self._lag.highest_kw, 0.0), measured.kvar - setpoints.kvar])
         missed[np.isnan(missed)] = 0.0
-        memory_s = np.maximum(_MEMORY_S, self._memory_lags * self._lag.lag_s)
-        self.power += (missed - self.power) * np.minimum(elapsed_s / memory_s, _MOST_WEIGHT)
+        self.power += (missed - self.power) * self._weights(self._lag.lag_s, elapsed_s)
+
+
+def _weights(lag_s: Floats, elapsed_s: float) -> Floats:
+    memory_s = np.maximum(_MEMORY_S, np.array([[_ACTIVE_LAGS], [_REACTIVE_LAGS]]) * lag_s)
+    return np.minimum(elapsed_s / memory_s, _MOST_WEIGHT)

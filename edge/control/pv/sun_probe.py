@@ -7,7 +7,7 @@ That moves real power, so probes grow rarer for as long as the sky stays the sam
 import numpy as np
 
 from edge.control.pv.response_lag import ResponseLag
-from feederloop_core.arrays import Bools, Floats
+from feederloop_core.arrays import Bools, Floats, anywhere
 
 # Powers below are shares of the nameplate.
 
@@ -62,12 +62,12 @@ class SunProbe:
         self._calm_s += elapsed_s
         self._level_s += elapsed_s
         self._wait_s -= elapsed_s
-        if np.count_nonzero(probing):
+        if anywhere(probing):
             self._topped_s = (self._topped_s + elapsed_s) * (probing & (estimate_kw >= rated_kw))
             ended = probing & (free | (self._topped_s > 2 * self._lag.lag_s + elapsed_s))
-            if np.count_nonzero(ended):
+            if anywhere(ended):
                 estimate_kw = self._conclude(ended, free, estimate_kw, output_kw, rated_kw)
-        if np.count_nonzero(shaded := free & ~probing):
+        if anywhere(shaded := free & ~probing):
             estimate_kw = self._follow_output(shaded, estimate_kw, output_kw, elapsed_s)
         np.copyto(self._before_kw, estimate_kw, where=(self._wait_s <= 0) & ~(free | probing))
         return self._climb(estimate_kw, output_kw, limit_kw, elapsed_s)
@@ -112,7 +112,7 @@ class SunProbe:
     def _climb(self, estimate_kw: Floats, output_kw: Floats, limit_kw: Floats, elapsed_s: float) -> Floats:
         """A probe pauses where the output has fallen more than one lag's climb behind."""
         probing = ~np.isnan(self._before_kw)
-        if not np.count_nonzero(probing):
+        if not anywhere(probing):
             return estimate_kw
         # No answer is seen sooner than the next reading, however prompt the inverter.
         size_kw, lag_s = self._nameplate_kw, np.maximum(self._lag.lag_s, elapsed_s)

@@ -12,7 +12,7 @@ import numpy as np
 
 from edge.config import EdgeConfig
 from edge.control.signals import InverterSetpoints, Power, Readings
-from feederloop_core.arrays import Bools, Floats
+from feederloop_core.arrays import Bools, Floats, anywhere
 from feederloop_core.groups import Groups
 from feederloop_core.subset import Subset
 from feederloop_core.swing import Swing
@@ -81,16 +81,19 @@ class VoltageGuard:
         unconfirmed = readings.voltage_unconfirmed
         self._unconfirmed = None if unconfirmed is None else unconfirmed[self._gateways.index]
         self._before, self._elapsed_s = setpoints, elapsed_s
-        self._swing.observe(voltage_pu, self._limit_pu, elapsed_s)
+        if anywhere(self.has_limit):
+            self._swing.observe(voltage_pu, self._limit_pu, elapsed_s)
+            self.near = self._swing.near & self.has_limit
         self._blind = blind = np.isnan(voltage_pu)
-        self._any_blind = bool(np.count_nonzero(blind))
+        self._any_blind = anywhere(blind)
         if not self._any_blind:
             self._blind_s.fill(0.0)
+            self.ever_seen.fill(True)
         else:
             self._blind_s = (self._blind_s + elapsed_s) * blind
             voltage_pu = np.where(blind & (self._blind_s <= BLIND_HOLD_S), self.voltage_pu, voltage_pu)
-        self.ever_seen |= ~blind
-        self.voltage_pu, self.near = voltage_pu, self._swing.near & self.has_limit
+            self.ever_seen |= ~blind
+        self.voltage_pu = voltage_pu
 
     def narrow(
         self,
@@ -107,11 +110,11 @@ class VoltageGuard:
         the voltage is missing or in doubt.
         """
         stepping = guarded & self.near
-        if not (np.count_nonzero(stepping) or self._any_blind or self._unconfirmed is not None):
+        if not (anywhere(stepping) or self._any_blind or self._unconfirmed is not None):
             return
         under_limit_pu = self._limit_pu - self.voltage_pu
         step = (QUOTED if quoted.is_all else ALONE).step(under_limit_pu)
-        if not quoted.is_all and np.count_nonzero(quoted.mask):
+        if not quoted.is_all and anywhere(quoted.mask):
             step = quoted.where(QUOTED.step(under_limit_pu), step)
         step[~stepping] = np.nan
         most_kw = self._most_kw(step, measured.kw, lag_s)
@@ -130,15 +133,15 @@ class VoltageGuard:
         """Steps count from the output, so that the guard waits for an inverter that is late."""
         size_kw, limit_kw = self._nameplate_kw, self._before.limit_kw
         unspent = (limit_kw - output_kw) / size_kw
-        carried = np.where(
-            output_kw < _IDLE * size_kw, _WAKES_BY, np.minimum(_CARRIED, _CARRIED_TICKS * step)
-        )
-        start_kw = np.where((step > 0) & (unspent < carried), limit_kw, output_kw)
-        most_kw = start_kw + step * size_kw
+        carried = np.minimum(_CARRIED, _CARRIED_TICKS * step)
+        carried[output_kw < _IDLE * size_kw] = _WAKES_BY
+        rises, step_kw = step > 0, step * size_kw
+        most_kw = np.where(rises & (unspent < carried), limit_kw, output_kw) + step_kw
         # A stale or stuck reading may stand above the limit. It must not lift it, nor stop its fall.
-        pulled_kw = limit_kw + step * size_kw * np.minimum(self._elapsed_s / lag_s, 1.0)
-        pulled = np.where(step > 0, unspent < -_ROUNDING, (unspent < 0) & (pulled_kw < most_kw))
-        np.copyto(most_kw, pulled_kw, where=pulled)
+        if anywhere(above := unspent < 0):
+            pulled_kw = limit_kw + step_kw * np.minimum(self._elapsed_s / lag_s, 1.0)
+            pulled = np.where(rises, unspent < -_ROUNDING, above & (pulled_kw < most_kw))
+            np.copyto(most_kw, pulled_kw, where=pulled)
         return np.maximum(most_kw, 0.0)
 
     def _held_kw(self, output_kw: Floats) -> Floats:

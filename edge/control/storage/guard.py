@@ -11,7 +11,7 @@ from edge.control.storage.chargers import ChargerGuard
 from edge.control.storage.hygiene import Hygiene
 from edge.control.storage.models import Stores
 from edge.control.storage.relays import RelayTimers
-from feederloop_core.arrays import Bools, Floats, Ints
+from feederloop_core.arrays import Bools, Floats, Ints, anywhere
 
 # An unknown state. Unlike NaN it can be watched for, by a range that holds only itself.
 UNKNOWN = -1e9
@@ -78,9 +78,9 @@ class StoreGuard:
         if self._hygiene.observe(self.state, now_s):
             self.due_s = -np.inf
         surprise = np.abs(power_kw - self._expected_kw[polled]) > 1e-9
-        if np.count_nonzero(surprise):
+        if anywhere(surprise):
             self._find_relays(polled[surprise], power_kw[surprise] != 0, now_s)
-        if np.count_nonzero((state < self._watch_low[polled]) | (state > self._watch_high[polled])):
+        if anywhere((state < self._watch_low[polled]) | (state > self._watch_high[polled])):
             self.due_s = -np.inf
 
     def _find_relays(self, stores: Ints, on: Bools, now_s: float) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from edge.control.storage.models import Stores
-from feederloop_core.arrays import Bools, Floats, Ints
+from feederloop_core.arrays import Bools, Floats, Ints, anywhere
 from feederloop_core.schedule import DAY_S
 
 
@@ -28,4 +28,4 @@ class Hygiene:
             self._due_s = now_s + np.where(np.isinf(self._every_s), np.inf, np.minimum(self._every_s, DAY_S))
         np.copyto(self._due_s, now_s + self._every_s, where=state[self._loads] >= self._hot_c)
         before, self.overdue = self.overdue, now_s >= self._due_s
-        return bool(np.count_nonzero(before != self.overdue))
+        return anywhere(before != self.overdue)

@@ -1,7 +1,6 @@
 """When each store plans, and what its gateway then tells the coordinator about it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from edge.control.storage.models import Plans, Stores
 from edge.control.storage.pledge import Pledge
 from edge.control.storage.rounding import neighbours, round_at_random
 from feederloop_core import draws
-from feederloop_core.arrays import ACTIVE, Bools, Floats, Ints
+from feederloop_core.arrays import ACTIVE, Bools, Floats, Ints, anywhere
 from feederloop_core.change import ChangeWatch
 from feederloop_core.exchange import fit_window
 from feederloop_core.groups import Groups
@@ -132,10 +131,10 @@ class Scheduler:
         if not has_moved:
             return self._offer
         # The offer counts from the new powers, which the measurement does not hold yet.
-        move = self._offer.move.copy()
+        offer = self._offer.copy()
         switched_kw = (self._flowing(self.power_kw) - self._flowing(before_kw)) * ~self.dispatched
-        move[:, ACTIVE] += self.stores.gateways.total(switched_kw)
-        return replace(self._offer, move=move)
+        offer.move[:, ACTIVE] += self.stores.gateways.total(switched_kw)
+        return offer
 
     def flowing_kw(self, polled: Ints) -> Floats:
         """Each store's power: as just measured, else as commanded, else as last measured."""
@@ -147,7 +146,7 @@ class Scheduler:
         """The least and the most power that these continuous stores may take now, and whether each can."""
         stores, state = self.stores, self.guard.state[which]
         least_kw, most_kw = (each[which] for each in self.guard.range_kw())
-        if np.count_nonzero(stores.has_deadline):
+        if anywhere(stores.has_deadline):
             most_kw = np.where(
                 state < stores.least_for_deadline(which, 0.0, time_of_day_s), least_kw, most_kw
             )
@@ -156,7 +155,7 @@ class Scheduler:
     def dispatch(self, level_kw: Floats) -> None:
         """What the sites ask of their `dispatched` stores. The next `command` carries it out."""
         before_kw = self._level_kw[self.dispatched]
-        if np.count_nonzero(_differs(level_kw, before_kw)):
+        if anywhere(_differs(level_kw, before_kw)):
             self._level_kw[self.dispatched], self._cells_are_due = level_kw, True
 
     def command(
@@ -268,7 +267,7 @@ class Scheduler:
             power_kw = self.guard.decide_cells(self._level_kw, self.power_kw, now_s)
         if not self._all_dispatched:
             self._offer = None
-        if not np.count_nonzero(_differs(power_kw, self.power_kw)):
+        if not anywhere(_differs(power_kw, self.power_kw)):
             return False
         self.power_kw = power_kw
         return True

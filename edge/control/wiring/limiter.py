@@ -16,7 +16,7 @@ from edge.control.signals import Readings
 from edge.control.storage.scheduler import Scheduler
 from edge.control.wiring.rest import Obedience, Rest
 from edge.control.wiring.shedding import Shedding
-from feederloop_core.arrays import ACTIVE, Bools, Floats
+from feederloop_core.arrays import ACTIVE, Bools, Floats, anywhere
 
 # A smaller change is not worth taking a store from its own control.
 _SLACK_KW = 0.02
@@ -166,7 +166,7 @@ class Limiter:
     def _on_levels(self, power_kw: Floats, wanted_kw: Floats) -> Floats:
         """A store with levels goes on to the next one, in the direction in which it was moved."""
         levels_kw, discrete = self._stores.levels_kw, self._stores.discrete
-        if not np.count_nonzero(moved := discrete & (power_kw != wanted_kw)):
+        if not anywhere(moved := discrete & (power_kw != wanted_kw)):
             return power_kw
         above_kw = np.where(levels_kw >= power_kw - 1e-9, levels_kw, levels_kw.max(axis=0)).min(axis=0)
         below_kw = np.where(levels_kw <= power_kw + 1e-9, levels_kw, levels_kw.min(axis=0)).max(axis=0)

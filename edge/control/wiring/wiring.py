@@ -71,11 +71,12 @@ class Wiring:
         free_kw = plan[0, ACTIVE].copy()
         plan[:, ACTIVE] = plan[:, ACTIVE].clip(least_kw, most_kw)
         now_kw = plan[0, ACTIVE]
-        up, down, surplus = offer.up.copy(), offer.down.copy(), offer.surplus.copy()
+        offer = offer.copy()
+        up, down, surplus = offer.up, offer.down, offer.surplus
         up[ACTIVE] = (free_kw + up[ACTIVE]).clip(now_kw, most_kw[0]) - now_kw
         down[ACTIVE] = now_kw - (free_kw - down[ACTIVE]).clip(least_kw[0], now_kw)
         surplus[ACTIVE] += free_kw - now_kw
-        return replace(offer, up=up, down=down, surplus=surplus)
+        return offer
 
     def command(self, wanted: Setpoints, now_s: float, time_of_day_s: float) -> Setpoints:
         (limit_kw, kvar), store_kw = wanted.inverters, wanted.store_kw

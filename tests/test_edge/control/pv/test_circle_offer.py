@@ -10,7 +10,7 @@ KVA, KVAR = np.array([10.0]), np.array([10.0])
 
 
 def answer(plan, offered_for, wanted, rated_kvar=KVAR):
-    circle = CircleOffer(1, 1)
+    circle = CircleOffer(1)
     circle.offer(0, np.c_[plan], np.c_[offered_for], rated_kvar)
     return circle.answer(np.array([0]), np.c_[wanted], KVA, rated_kvar)[:, 0]
 
