@@ -38,3 +38,8 @@ def largest(values: Floats) -> float:
 def between(values: Floats, low: float, high: float) -> bool:
     """Whether every value is from `low` to `high`, which NaN is not."""
     return not values.size or (low <= values.item(values.argmin()) and values.item(values.argmax()) <= high)
+
+
+def known_or(values: Floats, otherwise: Floats | float) -> Floats:
+    """`otherwise` in place of each NaN. With none, it is `values` itself."""
+    return np.where(missing, otherwise, values) if anywhere(missing := np.isnan(values)) else values

@@ -137,9 +137,11 @@ class StorePhysics:
         )
         self._cooling = specs.effect_c_per_kw < 0
         self._need_sign = np.where(self._cooling, 1.0, -1.0)
-        self._running_kw = -specs.charge_kw * specs.runs_by_itself
+        self._least_kw = -specs.charge_kw
+        self._running_kw = self._least_kw * specs.runs_by_itself
         self._keep = np.exp(-tick_s / specs.time_constant_s)
         self._leak = 1 - self._keep
+        self._any_leaks = bool(self._leak.any())
         soc_per_kw = -tick_s / 3600 / specs.capacity_kwh
         self._drawing_gain = soc_per_kw * specs.charge_efficiency - self._leak * specs.effect_c_per_kw
         self._feeding_gain = soc_per_kw / specs.discharge_efficiency
@@ -178,6 +180,9 @@ class StorePhysics:
             self._settled &= before_kw.tobytes() == self._in_force_kw.tobytes()
         if not self._settled or anywhere((self.state < self._low) | (self.state > self._high)):
             self._settle()
+        if not self._any_leaks:
+            self.state += self._drive
+            return
         drift = self._leak * outdoor_c
         for ambient, which in self.specs.indoors.items():
             drift[which] = self._leak[which] * ambient(time_s)
@@ -222,7 +227,7 @@ class StorePhysics:
         wanted_kw = np.where(
             free, self._own_kw() if self._any_thermostat else self._running_kw, self._in_force_kw
         )
-        wanted_kw = np.minimum(np.maximum(wanted_kw, -specs.charge_kw), specs.discharge_kw)
+        wanted_kw = np.minimum(np.maximum(wanted_kw, self._least_kw), specs.discharge_kw)
         np.minimum(np.maximum(state, specs.empty), specs.full, out=state)
         blocked = np.where(wanted_kw < 0, state >= specs.full, state <= specs.empty)
         power_kw = np.where(self.plugged & ~blocked, wanted_kw, 0.0)

@@ -56,7 +56,8 @@ def narrowed(bounds: Floats, allowance: Floats) -> Floats:
     high, low = bounds[UPPER], bounds[LOWER]
     spare = (1 - _LEAST_OF_BAND) * (high - low)
     if everywhere(allowance[UPPER] + allowance[LOWER] < spare):
-        return bounds - SIDES * allowance[:, None]
+        both_fit: Floats = bounds - SIDES * allowance[:, None]
+        return both_fit
     # The lower side keeps the smaller of the two allowances, up to half of what there is to share.
     from_high = np.minimum(allowance[UPPER], spare - np.minimum(np.minimum(*allowance), spare / 2))
     return np.array([high - from_high, low + np.minimum(allowance[LOWER], spare - from_high)])

@@ -23,7 +23,7 @@ def steps(curvature: Floats, linear: Floats, least: Floats, most: Floats) -> Flo
     in full only if the others' step then pulls one of them off its bound.
     """
     found, moving = np.zeros(linear.shape), _would_move(linear, least, most)
-    slots = moving.any(axis=1).nonzero()[0]
+    slots = np.flatnonzero(moving.any(axis=1))
     if len(slots) and len(curvature) > _FEW_ROWS:
         free = (moving | ((least < 0) & (most > 0))).any(axis=0)
         part = slots[:, None], (rows := np.flatnonzero(free))

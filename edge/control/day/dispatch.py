@@ -51,7 +51,10 @@ class Dispatch:
         rank = np.arange(len(which)) - np.searchsorted(gateway, gateway)
         self._shape = int(rank.max(initial=-1)) + 1, count
         self._cell: Ints = rank * count + gateway
-        self._is_battery = self._laid_out(stores.can_discharge[which]) > 0
+        self._fills_cells = self._shape[0] == 1 and len(which) == count  # Each site has exactly one.
+        self._batteries = stores.can_discharge[which]
+        self._is_battery = self._laid_out(self._batteries.astype(float))
+        self._is_other = 1 - self._is_battery
         self._hands_off = HandsOff(scheduler, which)
         self._held = Ring(count)  # The price.
         self.own_mode: Bools = np.zeros(count, bool)  # The sites with a released battery that is at work.
@@ -73,12 +76,14 @@ class Dispatch:
         which, gateway = self._which, self._gateway
         least_kw, most_kw, able = self._scheduler.room(which, time_of_day_s)
         spare_kw = np.maximum(shares_kw[which] - site.sun_kw[gateway], 0.0)
-        most_kw, self._at_rating = np.minimum(most_kw, spare_kw), self._laid_out(spare_kw == 0).any(axis=0)
-        # With no meter the load is hidden, and only a battery's own mode can follow it.
-        self._able = able = able & (site.metered[gateway] | ~self._scheduler.stores.can_discharge[which])
-        flowing_kw = site.store_kw[which]
-        ends_kw = np.where(able, [least_kw, most_kw], flowing_kw)
-        self._least_kw, self._most_kw = least, most = self._laid_out(ends_kw[0]), self._laid_out(ends_kw[1])
+        most_kw, self._at_rating = np.minimum(most_kw, spare_kw), self._at_any(spare_kw == 0)
+        if not everywhere(site.metered):
+            # With no meter the load is hidden, and only a battery's own mode can follow it.
+            able = able & (site.metered[gateway] | ~self._batteries)
+        self._able, flowing_kw = able, site.store_kw[which]
+        if not everywhere(able):
+            least_kw, most_kw = np.where(able, [least_kw, most_kw], flowing_kw)
+        self._least_kw, self._most_kw = least, most = self._laid_out(least_kw), self._laid_out(most_kw)
         resting = np.minimum(np.maximum(least, 0.0), most)
         self._site, self._flowing_kw = site, flowing_kw
         sizes_kw = np.concatenate([site.sun_kw[None], resting - least, most - resting])
@@ -101,12 +106,12 @@ class Dispatch:
         """For the inverters, and the power of each dispatched store, which is NaN where it is released."""
         price, latest = book.values[0, ACTIVE], self._held.latest
         pv_kw, store_kw = self._shares
-        if np.count_nonzero(price) or np.count_nonzero(latest):
+        if is_priced := bool(np.count_nonzero(price) or np.count_nonzero(latest)):
             pv_kw, store_kw = self._share(self._net_kw(book, price, latest))
         site, is_battery = self._site, self._is_battery
         # What own mode would do: meet what is left of the demand, as far as the batteries can.
         ends_kw = (_total(each * is_battery) for each in (self._least_kw, self._most_kw))
-        left_kw = site.demand_kw - pv_kw - _total(store_kw * ~is_battery)
+        left_kw = site.demand_kw - pv_kw - _total(store_kw * self._is_other)
         batteries_kw = _total(store_kw * is_battery)
         net_kw = batteries_kw - left_kw
         departs_kw = batteries_kw - np.minimum(np.maximum(left_kw, next(ends_kw)), next(ends_kw))
@@ -117,12 +122,13 @@ class Dispatch:
         store_kw = store_kw - drawing_kw * np.minimum(missing_kw / (_NONE_KW - _total(drawing_kw)), 1.0)
 
         level_kw = store_kw.take(self._cell)
-        congested = self._merit.asks_for_less(price) & (left_kw < 0)
-        would_top_up = congested[self._gateway] & (self._least_kw.take(self._cell) == 0)
+        would_top_up = None
+        if is_priced:
+            congested = self._merit.asks_for_less(price) & (left_kw < 0)
+            would_top_up = congested[self._gateway] & (self._least_kw.take(self._cell) == 0)
         released = self._hands_off.releases(departs_kw[self._gateway], would_top_up, now_s)
         level_kw[released | ~(self._able & book.planning[self._gateway])] = np.nan
-        working = np.isnan(level_kw) & (self._flowing_kw != 0)
-        self.own_mode = np.logical_or.reduce(is_battery * self._laid_out(working), axis=0)
+        self.own_mode = self._at_any(np.isnan(level_kw) & (self._flowing_kw != 0) & self._batteries)
         return self._steering(pv_kw, store_kw, price), level_kw
 
     def _net_kw(self, book: PriceBook, price: Floats, latest: Floats) -> Floats:
@@ -148,7 +154,15 @@ class Dispatch:
             np.minimum(share, _ALMOST_ALL, out=share, where=self._at_rating & (_total(store_kw) < 0))
         return Steering(self._billed, share, np.maximum(self._sell + price, 0.0))
 
-    def _laid_out(self, values: Floats | Bools) -> Floats:
+    def _at_any(self, stores: Bools) -> Bools:
+        """The sites that have one of these stores."""
+        sites = np.zeros(self._shape[1], bool)
+        sites[self._gateway[stores]] = True
+        return sites
+
+    def _laid_out(self, values: Floats) -> Floats:
+        if self._fills_cells:
+            return values[None]
         cells = np.zeros(self._shape)
         cells.put(self._cell, values)
         return cells

@@ -19,7 +19,7 @@ class HandsOff:
         self._is_battery = scheduler.stores.can_discharge[which]
         self._kept_until_s = np.full(len(which), -np.inf)
 
-    def releases(self, departs_kw: Floats, would_top_up: Bools, now_s: float) -> Bools:
+    def releases(self, departs_kw: Floats, would_top_up: Bools | None, now_s: float) -> Bools:
         """`departs_kw` is how far the plan for each one's site is from own mode.
 
         The guard stops a battery a little short of full. Handed back, it `would_top_up` for a few seconds,
@@ -28,7 +28,8 @@ class HandsOff:
         scheduler, which = self._scheduler, self._which
         departs = np.abs(departs_kw) > _SAME_SHARE * scheduler.stores.size_kw[which]
         held = scheduler.guard.batteries.must_be_held(scheduler.guard.measured_kw)[which]
-        held |= would_top_up & (now_s < self._kept_until_s)
+        if would_top_up is not None:
+            held |= would_top_up & (now_s < self._kept_until_s)
         self._kept_until_s[departs | held] = now_s + _KEPT_S
         released: Bools = self._is_battery & (now_s >= self._kept_until_s)
         return released

@@ -15,12 +15,14 @@ from typing import NamedTuple
 import numpy as np
 
 from edge.control.day.chain import Chain
-from feederloop_core.arrays import Bools, Floats
+from feederloop_core.arrays import Bools, Floats, Ints
 
 # About a dozen steps are usual. This only bounds the time that a plan can take.
 _MAX_STEPS = 40
 # For costs in which a usual kWh is worth 1: the mean product of a slack and its dual, and kW or kWh.
 _GAP, _RESIDUAL = 1e-6, 1e-5
+# Once this many sites are solved, the others go on without them.
+_WORTH_LEAVING_OUT = 8
 # A step stops this share of the way to the nearest bound.
 _TO_BOUND = 0.995
 # They keep the Newton system definite where the optimum is not unique, and do not move the optimum.
@@ -37,6 +39,9 @@ class Program:
     span: Floats  # (stores, slots, sites), as `rest` is.
     carry: Floats  # (stores, slots − 1, sites): of each slot's state into the next.
     rest: Floats
+
+    def of(self, sites: Ints) -> "Program":
+        return Program(*(getattr(self, name).take(sites, axis=-1) for name in self.__slots__))
 
     def flows(self, z: Floats) -> Floats:
         kinds, stores = self.moves.shape[:2]
@@ -100,47 +105,71 @@ class _Newton:
         )
 
 
+class _Point(NamedTuple):
+    """Its arrays move in place."""
+
+    z: Floats
+    below: Floats  # The duals of z ≥ 0...
+    above: Floats  # ...and of z ≤ 1.
+    balance_dual: Floats
+    store_dual: Floats
+
+
 def minimise(program: Program) -> Optimum:
     z = np.full(program.linear.shape, 0.5)
     gradient = program.linear + program.square * z
-    # The duals of z ≥ 0 and z ≤ 1 start where they cancel the gradient.
+    # The duals of the bounds start where they cancel the gradient.
     below, above = np.maximum(gradient, 0.0) + 1.0, np.maximum(-gradient, 0.0) + 1.0
-    balance_dual, store_dual = np.zeros_like(program.demand), np.zeros_like(program.rest)
-    pairs = 2 * z[..., 0].size
-    for _ in range(_MAX_STEPS):
+    start = _Point(z, below, above, np.zeros_like(program.demand), np.zeros_like(program.rest))
+    return _descend(program, start, _MAX_STEPS)
+
+
+def _descend(program: Program, point: _Point, steps: int) -> Optimum:
+    z, below, above, _, store_dual = point
+    for left in range(steps, 0, -1):
         room = 1.0 - z
         balance, stored = program.rows(z)
         gaps = program.demand - balance, program.rest - stored
-        gap = _total(z * below + room * above) / pairs
+        gap = _total(z * below + room * above) / (2 * z[..., 0].size)
         residual = np.maximum(np.abs(gaps[0]).max(axis=0), _most(np.abs(gaps[1])))
         solved = (gap < _GAP) & (residual < _RESIDUAL)
         if solved.all():
             break
-        push_up, push_down = below / z, above / room
-        newton = _Newton(program, 1 / (program.square + push_up + push_down + _PRIMAL_RIDGE))
-        force = program.columns(balance_dual, store_dual) - program.linear - program.square * z
-
-        # The predictor aims at a gap of zero. How far it gets sets the corrector's aim.
-        move = newton.step(force, *gaps)[0]
-        rise, fall = move / z, move / room
-        length = 1 / np.maximum(_most(np.maximum(np.abs(rise + 0.5), np.abs(fall - 0.5))) + 0.5, 1.0)
-        cross_below, cross_above = -move * (below + push_up * move), move * (above - push_down * move)
-        reached = 1 - length + length**2 * _total(cross_below + cross_above) / (pairs * gap)
-        aim = gap * reached.clip(0.0, 1.0) ** 3
-        aim_below, aim_above = (aim - cross_below) / z, (aim - cross_above) / room
-
-        move, balance_move, store_move = newton.step(force + aim_below - aim_above, *gaps)
-        below_move, above_move = aim_below - below - push_up * move, aim_above - above + push_down * move
-        shrink = np.minimum(
-            np.minimum(move / z, -move / room), np.minimum(below_move / below, above_move / above)
-        )
-        length = ~solved * _TO_BOUND / np.maximum(-shrink.min(axis=(0, 1)), _TO_BOUND)
-        z += length * move
-        below += length * below_move
-        above += length * above_move
-        balance_dual += length * balance_move
-        store_dual += length * store_move
+        # Never one alone: NumPy would add up its terms in another order, and so change its answer.
+        if 1 < len(rest := np.flatnonzero(~solved)) <= len(solved) - _WORTH_LEAVING_OUT:
+            theirs = _Point(*(each.take(rest, axis=-1) for each in point))
+            z[..., rest], store_dual[..., rest], solved[rest] = _descend(program.of(rest), theirs, left)
+            break
+        _step(program, point, room, gaps, gap, solved)
     return Optimum(z, store_dual, solved)
+
+
+def _step(
+    program: Program, point: _Point, room: Floats, gaps: tuple[Floats, Floats], gap: Floats, solved: Bools
+) -> None:
+    z, below, above, balance_dual, store_dual = point
+    push_up, push_down = below / z, above / room
+    newton = _Newton(program, 1 / (program.square + push_up + push_down + _PRIMAL_RIDGE))
+    force = program.columns(balance_dual, store_dual) - program.linear - program.square * z
+
+    # The predictor aims at a gap of zero. How far it gets sets the corrector's aim.
+    move = newton.step(force, *gaps)[0]
+    rise, fall = move / z, move / room
+    length = 1 / np.maximum(_most(np.maximum(np.abs(rise + 0.5), np.abs(fall - 0.5))) + 0.5, 1.0)
+    cross_below, cross_above = -move * (below + push_up * move), move * (above - push_down * move)
+    reached = 1 - length + length**2 * _total(cross_below + cross_above) / (2 * z[..., 0].size * gap)
+    aim = gap * reached.clip(0.0, 1.0) ** 3
+    aim_below, aim_above = (aim - cross_below) / z, (aim - cross_above) / room
+
+    move, balance_move, store_move = newton.step(force + aim_below - aim_above, *gaps)
+    below_move, above_move = aim_below - below - push_up * move, aim_above - above + push_down * move
+    shrink = np.minimum(
+        np.minimum(move / z, -move / room), np.minimum(below_move / below, above_move / above)
+    )
+    length = ~solved * _TO_BOUND / np.maximum(-shrink.min(axis=(0, 1)), _TO_BOUND)
+    for values, change in zip(point, (move, below_move, above_move, balance_move, store_move), strict=True):
+        change *= length
+        values += change
 
 
 def _stores_last(values: Floats) -> Floats:

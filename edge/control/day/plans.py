@@ -24,7 +24,7 @@ class SitePlan(NamedTuple):
 
     def state_at(self, place: int, now_s: float) -> float:
         """Where the plan has the site's store number `place` by now."""
-        states = np.append(self.first_state[place], self.state[:, place])
+        states = np.concatenate((self.first_state[place : place + 1], self.state[:, place]))
         return float(np.interp(now_s - self.made_s, self.edges_s, states))
 
     def means(self, values: Floats, times_s: Floats) -> Floats:

@@ -14,7 +14,7 @@ from edge.control.signals import Readings
 from edge.control.storage.models import Stores
 from edge.kinds.pv import Pv
 from edge.kinds.sensors import Irradiance, Meter, Outdoor
-from feederloop_core.arrays import ACTIVE, Bools, Floats, anywhere, between
+from feederloop_core.arrays import ACTIVE, Bools, Floats, anywhere, between, known_or
 from feederloop_core.groups import Groups
 
 # A cloud's edge can add half to the full sun, and a sensor reads a little below zero at night.
@@ -63,7 +63,7 @@ class Gate:
         beyond = np.abs(raw.inverters) > self._most_kw
         inverters = self._inverters.admit(raw.inverters, beyond, now_s, life_s)
         state, store_kw = self._store_gate.admit(raw.polled, raw.state, raw.store_kw, now_s, raw.life_s)
-        pv = self._gateways.total(_or_zero(inverters))
+        pv = self._gateways.total(known_or(inverters, 0.0))
         net, current_a = self._meter.admit(raw.net, raw.current_a, now_s, life_s)
         balanced = None if own_mode is None else own_mode & (np.abs(net[ACTIVE]) < _BALANCED_KW)
         voltage_pu, lowest_pu, unconfirmed = self._voltage.admit(
@@ -123,11 +123,6 @@ def _size_kw(device: Pv, ratings: Ratings) -> float:
     """The largest figure given, so that a modest `rated_w` rejects nothing. 0 if there is none."""
     stated_w = max(device.rated_w or 0.0, device.rated_va or 0.0, device.array_w or 0.0)
     return max(stated_w / 1000, ratings.power_kw or 0.0, ratings.apparent_kva or 0.0)
-
-
-def _or_zero(values: Floats) -> Floats:
-    missing = np.isnan(values)
-    return np.where(missing, 0.0, values) if anywhere(missing) else values
 
 
 def _within(values: Floats, bounds: tuple[float, float]) -> Floats:

@@ -5,7 +5,7 @@ import numpy as np
 from edge.control.gate.last_good import FAR_BEYOND, OUTLASTS_REFRESH_S, POLLS_KEPT
 from edge.control.storage.models import Stores
 from edge.kinds.store import TEMPERATURE
-from feederloop_core.arrays import Bools, Floats, Ints, anywhere, everywhere
+from feederloop_core.arrays import Bools, Floats, Ints, anywhere, everywhere, known_or
 
 TEMPERATURE_C = TEMPERATURE.least, TEMPERATURE.most
 # The temperature towards which a state leaks is at most this far from it.
@@ -109,7 +109,7 @@ class StoreGate:
 
         kept = now_s - self._believed_s[which] <= life_s
         power_kw = np.where(beyond, np.where(kept, self.power_kw[which], np.nan), power_kw)
-        self.power_kw[which] = np.where(np.isnan(power_kw), 0.0, power_kw)
+        self.power_kw[which] = known_or(power_kw, 0.0)
         return np.where(rejected, np.where(kept, self._state[which], np.nan), state), power_kw
 
     def _add_flow(self, which: Ints, now_s: float, life_s: float) -> None:
@@ -125,7 +125,7 @@ class StoreGate:
     def _is_overdue(self, which: Ints) -> Bools:
         """A full battery may go on drawing, and an empty one giving, so no move past its ends is owed."""
         state = self._state[which]
-        owed = np.clip(state + self._owed[which], self._least[which], self._most[which]) - state
+        owed = (state + self._owed[which]).clip(self._least[which], self._most[which]) - state
         overdue: Bools = (np.abs(owed) > self._step[which]) & (
             self._flowed_s[which] > self._patience_s[which]
         )

@@ -27,6 +27,10 @@ _P, _Q = np.s_[..., ACTIVE, :], np.s_[..., REACTIVE, :]
 
 def best_response(price: Floats, available_kw: Floats, rated_kva: Floats, response: Floats) -> Floats:
     power = price * response
+    if not np.count_nonzero(power[_Q]):
+        # Most of a day nobody asks for kvar, and then the circle is only one more bound on p.
+        power[_P] = np.minimum(np.maximum(power[_P] + available_kw, 0.0), np.minimum(available_kw, rated_kva))
+        return power
     wanted_kw = np.maximum(power[_P] + available_kw, 0.0)
     kw = np.minimum(wanted_kw, available_kw)
     if anywhere(np.hypot(kw, power[_Q]) > rated_kva):

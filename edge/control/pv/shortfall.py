@@ -30,4 +30,5 @@ class Shortfall:
 
 def _weights(lag_s: Floats, elapsed_s: float) -> Floats:
     memory_s = np.maximum(_MEMORY_S, np.array([[_ACTIVE_LAGS], [_REACTIVE_LAGS]]) * lag_s)
-    return np.minimum(elapsed_s / memory_s, _MOST_WEIGHT)
+    weights: Floats = np.minimum(elapsed_s / memory_s, _MOST_WEIGHT)
+    return weights

@@ -16,7 +16,7 @@ from edge.control.storage.models import Plans, Stores
 from edge.control.storage.pledge import Pledge
 from edge.control.storage.rounding import neighbours, round_at_random
 from feederloop_core import draws
-from feederloop_core.arrays import ACTIVE, Bools, Floats, Ints, anywhere
+from feederloop_core.arrays import ACTIVE, Bools, Floats, Ints, anywhere, known_or
 from feederloop_core.change import ChangeWatch
 from feederloop_core.exchange import fit_window
 from feederloop_core.groups import Groups
@@ -139,7 +139,7 @@ class Scheduler:
     def flowing_kw(self, polled: Ints) -> Floats:
         """Each store's power: as just measured, else as commanded, else as last measured."""
         flowing_kw, measured_kw = self._flowing(self.power_kw), self.guard.measured_kw[polled]
-        flowing_kw[polled] = np.where(np.isnan(measured_kw), flowing_kw[polled], measured_kw)
+        flowing_kw[polled] = known_or(measured_kw, flowing_kw[polled])
         return flowing_kw
 
     def room(self, which: Ints, time_of_day_s: float) -> tuple[Floats, Floats, Bools]:
@@ -274,7 +274,7 @@ class Scheduler:
 
     def _flowing(self, power_kw: Floats) -> Floats:
         flowing_kw = np.where(np.isnan(power_kw), self.guard.measured_kw, power_kw)
-        return np.where(np.isnan(flowing_kw), 0.0, flowing_kw)
+        return known_or(flowing_kw, 0.0)
 
     def _make_offer(self, book: PriceBook, seq: int, now_s: float) -> Offer:
         """Every store's later slots, and what the continuous ones could do about slot 0."""

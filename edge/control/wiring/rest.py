@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from feederloop_core.arrays import Bools, Floats
+from feederloop_core.arrays import ACTIVE, REACTIVE, Bools, Floats, anywhere
 
 # Registers refresh at different moments, so a step in a device shows for a while as one in the rest. An
 # estimate therefore moves at once towards its limit, and away from it with this time constant.
@@ -22,11 +22,13 @@ class Rest:
         self.blind: Bools = np.zeros(count, bool)
         self._net = np.full((2, count), np.nan)
         self._devices_then_kw = np.zeros(count)
-        self._moved_s = np.full(count, np.inf)
+        self._moved_s: Floats | float = np.inf
 
     def judge_meter(self, net: Floats, unmetered: Bools, devices_kw: Floats, now_s: float) -> None:
-        same = (net == self._net).all(axis=0)
-        self._net = net.copy()
+        equal, self._net = net == self._net, net.copy()
+        if not anywhere(same := equal[ACTIVE] & equal[REACTIVE]):
+            self._devices_then_kw, self._moved_s, self.blind = devices_kw.copy(), np.inf, unmetered
+            return
         self._devices_then_kw = np.where(same, self._devices_then_kw, devices_kw)
         moved = np.abs(devices_kw - self._devices_then_kw) > _MOVED_KW
         self._moved_s = np.where(same, np.minimum(self._moved_s, np.where(moved, now_s, np.inf)), np.inf)
