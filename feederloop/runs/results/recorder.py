@@ -32,7 +32,6 @@ class _Tick:
     price: Floats
     available_kw: Floats
     inverter_power: Floats
-    state: Floats
     store_kw: Floats
     plugged: Bools
 
@@ -64,6 +63,7 @@ class Recorder:
         self._unreduced: list[_Tick] = []
         cells = 3 * case.plant.node_count + 4 * len(case.gateways) + 3 * len(inverters) + 2 * len(owners)
         self._block = max(_BLOCK_CELLS // cells, 1)
+        self._states = np.empty((self._block, len(owners)))  # Of those ticks. The plant's move in place.
         self._blocks: defaultdict[str, list[Floats]] = defaultdict(list)
         self.ticks = 0
         self.settlement = np.zeros(len(case.gateways))
@@ -72,6 +72,7 @@ class Recorder:
     def add(self, price: Floats) -> None:
         """Record the plant's present tick, which ran under `price`, (2, gateways)."""
         plant, now = self._plant, self._plant.conditions
+        self._states[len(self._unreduced)] = plant.stores.state
         self._unreduced.append(
             _Tick(
                 time_s=now.time_s,
@@ -83,7 +84,6 @@ class Recorder:
                 price=price,
                 available_kw=plant.inverters.available_kw,
                 inverter_power=plant.inverters.power,
-                state=plant.stores.state.copy(),
                 store_kw=plant.stores.power_kw,
                 plugged=plant.stores.plugged,
             )
@@ -174,11 +174,11 @@ class Recorder:
         powers, watch = [tick.store_kw for tick in ticks], ChangeWatch()
         is_new = [watch.changed(power_kw) for power_kw in powers]
         power_kw, held = np.array(list(compress(powers, is_new))), np.cumsum(is_new) - 1
-        state = _stacked(ticks, "state")
+        state = self._states[: len(ticks)]
         missed = state - self._target
         if self._plant.spec.stores.comes_and_goes.any():
             missed *= _stacked(ticks, "plugged")
-        cost = missed**2 @ self._state_cost + (power_kw**2 @ self._power_cost)[held]
+        cost = np.square(missed, out=missed) @ self._state_cost + (power_kw**2 @ self._power_cost)[held]
         series = {"store_cost": cost * self._tick_h}
         for kind, members in self._kinds.items():
             states, one = state.take(members, axis=1), self.examples[kind]
