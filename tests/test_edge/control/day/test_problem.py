@@ -1,10 +1,11 @@
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 import pytest
 
 from benchmarks.site_day import KINDS, by_clarabel, cost_of, random_home
-from edge.control.day.problem import solve
+from edge.control.day.problem import Problem, solve
 from edge.control.day.slots import Slots
 
 
@@ -55,3 +56,13 @@ def test_slots_reach_beyond_a_day_and_cover_each_half_hour_once(time_of_day_s):
     slots = Slots(time_of_day_s)
     assert slots.edges_s[-1] > 86_400
     assert slots.by_half_hour(np.ones((len(slots.lengths_s), 1))) == pytest.approx(1.0)
+
+
+def test_sites_that_go_on_after_the_others_are_solved_get_their_own_plans():
+    random, slots = np.random.default_rng(1), Slots(0.0)
+    homes = [random_home(random, ["battery"], slots) for _ in range(40)]
+    together = solve(reduce(Problem.beside, homes))
+    assert together.solved.all()
+    for figure in ("net_kw", "worth"):
+        apart = np.concatenate([getattr(solve(each), figure) for each in homes], axis=-1)
+        assert getattr(together, figure) == pytest.approx(apart, abs=1e-5)

@@ -54,3 +54,12 @@ def test_a_price_worked_by_hand():
     price, response = np.array([[-0.3], [-0.2]]), np.array([[1 / 0.006], [1 / 0.002]])
     power = best_response(price, np.array([150.0]), np.array([200.0]), response)
     assert power[:, 0] == pytest.approx([100, -100])
+
+
+def test_with_no_price_for_kvar_it_is_the_same_as_beside_an_inverter_that_has_one():
+    random, count = np.random.default_rng(2), 100
+    rated, response = random.uniform(3, 10, count), random.uniform(10, 100, (2, count))
+    available, price = rated * random.uniform(0, 1.3, count), random.normal(0, 0.1, (2, count)) * [[1], [0]]
+    alone = best_response(price, available, rated, response)
+    price[1, 0] = -0.1
+    assert alone[:, 1:] == pytest.approx(best_response(price, available, rated, response)[:, 1:], abs=1e-5)

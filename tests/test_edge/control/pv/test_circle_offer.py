@@ -47,3 +47,15 @@ def test_a_street_with_full_batteries_holds_its_limit_as_the_sun_comes_out(tmp_p
     assert summary["pv_curtailed_kwh"] > 1
     # The run starts uncontrolled.
     assert series["voltage_max_pu"][3:].max() <= 1.05
+
+
+def test_an_inverter_that_is_asked_for_no_kvar_answers_alike_beside_one_that_is():
+    kva, plan = np.full(2, 10.0), np.array([[9.0, 9.0], [0.0, 0.0]])
+    for wanted_kw in (0.0, 4.0, 12.0):
+        circle = CircleOffer(2)
+        circle.offer(0, plan, plan + 0.5, kva)
+        alone, beside = (
+            circle.answer(np.zeros(2, int), np.array([[wanted_kw] * 2, [0.0, kvar]]), kva, kva)
+            for kvar in (0, -3)
+        )
+        assert alone[:, 0].tolist() == beside[:, 0].tolist()
