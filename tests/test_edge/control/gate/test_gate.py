@@ -257,3 +257,11 @@ def test_the_simulated_plant_is_never_rejected(tmp_path, realism):
     for _ in range(300):
         simulation.step()
         assert simulation.fleet.rejections(0) == simulation.fleet.rejections(1) == {}
+
+
+def test_a_voltage_that_creeps_out_of_range_is_judged_as_one_that_leaps():
+    rising, falling = Site(PV), Site(PV)
+    for step in range(14):
+        high, low = rising.read(pu=1 + 0.04 * step), falling.read(pu=1 - 0.02 * step)
+    assert np.isnan(high.voltage_pu)
+    assert low.voltage_unconfirmed

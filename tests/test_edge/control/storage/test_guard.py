@@ -71,6 +71,12 @@ def test_a_lost_voltage_ends_a_discharge_between_turns():
     assert battery.tick(0.5, None, seconds=31, voltage_pu=NAN) == 0
 
 
+def test_a_site_with_no_voltage_limit_discharges_without_a_voltage():
+    battery = Guarded(BATTERY)
+    battery.tick(0.5, 5)
+    assert battery.tick(0.5, None, seconds=31, voltage_pu=NAN) == 5
+
+
 def test_a_battery_with_no_charge_or_no_ratings_follows_no_plan():
     assert np.isnan(Guarded(BATTERY).tick(NAN, -5))
     assert np.isnan(Guarded(device(Battery)).tick(0.5, 1))
