@@ -10,8 +10,8 @@ from edge.control.fleet import Fleet
 from edge.control.heartbeat import Heartbeat
 from edge.control.signals import Readings
 from feederloop.baselines.export_limits import ExportLimits
+from feederloop.heap import keep_freed_memory, without_collecting
 from feederloop.runs.environment.environment import Environment
-from feederloop.runs.heap import keep_freed_memory
 from feederloop.runs.preflight import check_runnable
 from feederloop.runs.pricer_tree import PricerTree
 from feederloop.runs.writes import Writes
@@ -32,6 +32,7 @@ class _Sent(NamedTuple):
 
 
 class Simulation:
+    @without_collecting()
     def __init__(self, environment: Environment) -> None:
         case, scenario = environment.case, environment.case.scenario
         check_runnable(case, "simulate")

@@ -12,6 +12,7 @@ from coordinator.grid.layout import Blame, Layout, lay_out, open_model, transfor
 from edge.config import EdgeConfig
 from edge.control.outlook.tariffs import KEYS, Intervals, Tariffs
 from edge.io.forecast_file import read_forecast
+from feederloop.heap import without_collecting
 from feederloop.scenario.config import BASELINES, Scenario, read_scenario
 from feederloop.scenario.day import day_of, peak_load_kw
 from feederloop.scenario.expectations import Expectation, read_expectations
@@ -76,6 +77,7 @@ class Case:
         return None
 
 
+@without_collecting()
 def load_case(name: str | Path, **overrides: Any) -> Case:
     """A scenario's file or packaged name, with some of its keys replaced. Raises `InputError`."""
     document = read_scenario(name)
