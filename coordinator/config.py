@@ -18,6 +18,16 @@ PriceRule: TypeAlias = Literal["auto", "paper", "none"]
 UNLIMITED = 1e9
 
 ACCURACY_IS_CONTROL = {"voltage_accuracy_pu": "belongs under control, as control.voltage_accuracy_pu"}
+# The clients of a cluster's lost node are on another within 15 s. The rest is to spare.
+_MOVE_S = 18.0
+
+
+def outlasting_a_move_s(tick_s: float) -> float:
+    """How long a price must count on a cluster, since the fallback holds no limit but the highest voltage.
+
+    The last price may be a tick old when its node fails, and the next waits for a report.
+    """
+    return _MOVE_S + 2 * tick_s
 
 
 class Limits(Config, frozen=True, kw_only=True):

@@ -12,6 +12,10 @@ _WITH_FAILURE = 4, 100
 _PRICED_AGAIN_S = 15.0
 
 
+def _crossing(ticks: int, over_pu: float) -> str:
+    return f" (voltage over its limit for {ticks} s, by up to {over_pu:.2g} p.u.)" if ticks else ""
+
+
 def run() -> list[Row]:
     ours, plain = trial.run(FEEDERS, GATEWAYS, "tls", "none"), trial.run(FEEDERS, GATEWAYS, "plain", "none")
     failed = trial.run(*_WITH_FAILURE, "tls", "kill")
@@ -31,7 +35,7 @@ def run() -> list[Row]:
     )
     return [
         Row(
-            f"{work}, reading to price at p99",
+            f"{work}, reading to price at p99{_crossing(ours.steady_over_ticks, ours.steady_over_pu)}",
             peer,
             ours.p99_ms,
             plain.p99_ms,
@@ -41,7 +45,8 @@ def run() -> list[Row]:
         ),
         *(Row(f"{work}, {what}", peer, one, other, unit, "none", True) for what, one, other, unit in costs),
         Row(
-            f"Load: {math.prod(_WITH_FAILURE)} gateways over TLS, all priced again after a node is killed",
+            f"Load: {math.prod(_WITH_FAILURE)} gateways over TLS, all priced again after a node is killed"
+            + _crossing(failed.failure_over_ticks, failed.failure_over_pu),
             "the budget",
             failed.priced_again_s,
             _PRICED_AGAIN_S,

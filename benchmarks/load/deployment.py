@@ -6,7 +6,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from benchmarks.large_feeder import write_feeder
-from coordinator.config import CoordinatorConfig
+from coordinator.config import Control, CoordinatorConfig
 from feederloop.deploy import nats
 from feederloop.deploy.access import Login
 from feederloop.deploy.configs import AUTHORITY, Endpoints, Security
@@ -43,7 +43,7 @@ class Feeder:
 def write(
     folder: Path, feeders: int, gateways: int, security: Security, tick_s: float
 ) -> tuple[Cluster, list[Feeder]]:
-    """The nodes' configs are `init`'s. As there, coordinators and gateways take the nodes in turn."""
+    """The nodes' configs and the prices' validity are `init`'s. As there, clients take the nodes in turn."""
     out = folder / "out"
     cluster = Cluster(out)
     done = feederloop("init", write_street(folder), "--out", out, "--security", security, *cluster.flags)
@@ -67,9 +67,8 @@ def write(
         own = login(
             name, index, [("read", topic(name, None, "report")), ("write", topic(name, None, "price"))]
         )
-        config.write_text(
-            dump(CoordinatorConfig(feeder=name, model=name, tick_s=tick_s, mqtt=own, gateways=entries))
-        )
+        plain = CoordinatorConfig(feeder=name, model=name, tick_s=tick_s, mqtt=own, gateways=entries)
+        config.write_text(dump(replace(plain, control=endpoints.control(Control(), tick_s))))
         kinds = ("read", "price"), ("write", "report"), ("write", "status")
         homes = [
             login(f"{name}-{entry.name}", turn, [(may, topic(name, entry.name, kind)) for may, kind in kinds])

@@ -44,9 +44,10 @@ class Outcome:
     answered: float  # The share of reports that were priced within their tick.
     p99_ms: float  # From the reading to that price.
     steady_over_ticks: int  # Ticks with a voltage above its limit, on the worst feeder.
+    steady_over_pu: float  # The highest voltage, less its limit.
     priced_again_s: float  # After the failure, for the last gateway.
     failure_over_ticks: int
-    failure_over_pu: float
+    failure_over_pu: float  # The highest voltage from the failure on, less its limit.
 
 
 def run(
@@ -97,7 +98,7 @@ def run(
         *_steady(records, started_s, ended_s, tick_s),
         max(_priced_again_s(record, failed_s, _OUTAGE_TICKS * tick_s) for record in records),
         max(int((over_pu > 0).sum()) for over_pu in after),
-        max(float(over_pu.max(initial=0.0)) for over_pu in after),
+        max(float(over_pu.max(initial=-np.inf)) for over_pu in after),
     )
 
 
@@ -131,12 +132,13 @@ def _spent(coordinators: Sequence[int], brokers: Sequence[int], gateways: Sequen
 
 def _steady(
     records: Sequence[Record], start_s: float, end_s: float, tick_s: float
-) -> tuple[float, float, int]:
-    waits, over_ticks, due = [], 0, 0
+) -> tuple[float, float, int, float]:
+    waits, over_ticks, over_pu, due = [], 0, -np.inf, 0
     for record in records:
         ticks = (start_s <= record.read_s) & (record.read_s < end_s)
         waits.append((record.answered_s - record.read_s[:, None])[ticks].ravel())
         over_ticks = max(over_ticks, int((record.over_pu[ticks] > 0).sum()))
+        over_pu = record.over_pu[ticks].max(initial=over_pu)
         # A tick that was never run counts as one that was not answered.
         due += max(int(ticks.sum()), _STEADY_TICKS - 1) * record.answered_s.shape[1]
     wait_s = np.nan_to_num(np.concatenate(waits), nan=np.inf)
@@ -144,6 +146,7 @@ def _steady(
         float((wait_s < tick_s).sum() / due),
         1000 * float(np.quantile(wait_s, 0.99, method="higher")),
         over_ticks,
+        float(over_pu),
     )
 
 

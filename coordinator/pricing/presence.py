@@ -6,12 +6,14 @@ import numpy as np
 
 from coordinator.grid.constraints import Constraints
 from coordinator.pricing.spikes import Spikes
-from feederloop_core.arrays import Floats
+from feederloop_core.arrays import Bools, Floats
 from feederloop_core.exchange import Reports, fit_window
 from feederloop_core.subset import Subset
 
 # A few reports in a row can be lost on a link that works.
 _ABSENT_AFTER_TICKS = 5
+# But from the second on, the link may be down, and the prices lost too.
+_OVERDUE_AFTER_TICKS = 1.5
 # A gateway that goes on reporting without taking up a price for this long is not getting them.
 _JOINING_S = 30.0
 # When more than this share of the gateways leave their fallback together, the whole feeder moves.
@@ -21,15 +23,18 @@ _MANY = 0.1
 class Presence:
     """`latest` holds each gateway's last believed report.
 
-    A gateway is `fresh` if that report is new in this tick, and `present` if its next is not long overdue.
+    A gateway is `fresh` if that report is new in this tick, and `present` if its next is not long in coming.
+    One that is present but `overdue` may or may not be getting its prices.
     """
 
     def __init__(self, constraints: Constraints, slots: int, tick_s: float) -> None:
         gateways = constraints.model.layout.gateways
         self.latest = self._received = Reports.empty(slots, len(gateways))
         self.present = self.fresh = Subset.none(len(gateways))
+        self.overdue: Bools | None = None  # `None` while no gateway is.
         self.joining = False  # Whether many gateways are about to leave their fallback.
         self._absent_after_s = _ABSENT_AFTER_TICKS * tick_s
+        self._overdue_for_s = self._absent_after_s - _OVERDUE_AFTER_TICKS * tick_s
         self._present_until_s: Floats | float = -np.inf
         self._unpriced_since_s: Floats | float = np.inf
         self._max_kw = np.array([gateway.max_kw or np.inf for gateway in gateways])
@@ -45,7 +50,8 @@ class Presence:
             )
         self._believe(reports, heard, now_s)
         self._mark_present(heard, pause_s, now_s)
-        return _unmoved_unless(self._following(now_s), self.latest)
+        counted = _unmoved_unless(self._following(now_s), self.latest)
+        return counted if self.overdue is None else _giving_no_more(self.overdue, counted)
 
     def _believe(self, reports: Reports, heard: Subset, now_s: float) -> None:
         self._received = reports if heard.is_all else self._received.updated(reports, heard.mask)
@@ -60,10 +66,14 @@ class Presence:
     def _mark_present(self, heard: Subset, pause_s: Floats | float, now_s: float) -> None:
         until_s = now_s + pause_s + self._absent_after_s
         if heard.is_all:
-            self._present_until_s, self.present = until_s, heard
+            self._present_until_s, self.present, self.overdue = until_s, heard, None
         else:
             self._present_until_s = np.where(heard.mask, until_s, self._present_until_s)
             self.present = Subset(now_s < self._present_until_s)
+            overdue = self.present.mask & (self._present_until_s - now_s < self._overdue_for_s)
+            # The few cannot make up for the many, and the duals would wind up in trying.
+            are_few = 0 < np.count_nonzero(overdue) <= np.count_nonzero(self.present.mask) / 2
+            self.overdue = overdue if are_few else None
 
     def _following(self, now_s: float) -> Subset:
         """The gateways that will answer the next price: those present that hold one, or have just come."""
@@ -89,4 +99,14 @@ def _unmoved_unless(following: Subset, reports: Reports) -> Reports:
         headroom_up=following.only(reports.headroom_up),
         headroom_down=following.only(reports.headroom_down),
         slow_response=following.only(reports.slow_response),
+    )
+
+
+def _giving_no_more(overdue: Bools, reports: Reports) -> Reports:
+    """The worse is supposed: they take the room that a milder price gives, and do nothing for a sharper."""
+    price = reports.applied[0]
+    return replace(
+        reports,
+        headroom_up=reports.headroom_up * ~(overdue & (price >= 0)),
+        headroom_down=reports.headroom_down * ~(overdue & (price <= 0)),
     )

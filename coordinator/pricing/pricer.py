@@ -134,7 +134,9 @@ class Pricer:
             return Prices(self.prices, control.slot_s, control.valid_for_s)
         reports, measured, aims, now_s, time_of_day_s = observed
         if isinstance(update, Newton):
-            self.prices = self._meet(update, observed)
+            prices, overdue = self._meet(update, observed), self.presence.overdue
+            # A price found without a gateway's answer is too sharp for it, so it is sent its last one again.
+            self.prices = prices if overdue is None else np.where(overdue, self.prices, prices)
             rise_share = self._rise_share(reports, update.expected, aims[:, 0])
             day = None
             if self.day_ahead:

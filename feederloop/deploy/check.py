@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from coordinator.config import CoordinatorConfig
+from coordinator.config import CoordinatorConfig, outlasting_a_move_s
 from coordinator.grid.layout import layout_of
 from device_drivers.devices import Devices
 from device_drivers.maps.schema import RegisterMap
@@ -123,6 +123,10 @@ def _check_coordinator(document: Document[CoordinatorConfig], findings: Findings
     if document.value.state_file is None:
         cause = "is not set, so a restart begins from zero prices"
         findings.warnings.append(document.problem(("state_file",), cause))
+    least_s = outlasting_a_move_s(document.value.tick_s)
+    if len(document.value.mqtt.singly()) > 1 and document.value.control.valid_for_s < least_s:
+        cause = f"is under {least_s:g} s, so prices may expire while gateways move from a broker that is lost"
+        findings.warnings.append(document.problem(("control", "valid_for_s"), cause))
     if document.value.dashboard:
         with findings.collecting():
             read_token(document.value.dashboard)

@@ -12,11 +12,13 @@ from msgspec.structs import replace
 
 from coordinator.config import (
     UNLIMITED,
+    Control,
     CoordinatorConfig,
     DashboardConfig,
     GatewayEntry,
     HistoryConfig,
     Limits,
+    outlasting_a_move_s,
 )
 from edge.config import EdgeConfig, PageConfig
 from feederloop.runs.bench.emulated_devices import EmulatedDevices
@@ -75,6 +77,12 @@ class Endpoints:
         # The second choice varies too, so that the others share the clients of a node that is lost.
         second = others.pop(rounds % len(others))
         return replace(config, brokers=[first, second, *others])
+
+    def control(self, control: Control, tick_s: float) -> Control:
+        """On a cluster, prices outlast the loss of a node, unless the scenario has a time of its own."""
+        if self.is_cluster and control.valid_for_s == Control().valid_for_s:
+            return replace(control, valid_for_s=outlasting_a_move_s(tick_s))
+        return control
 
     def name(self, name: str) -> str:
         """A feeder's or a gateway's, as the broker can carry it."""
@@ -155,7 +163,7 @@ def _one_coordinator(case: Case, endpoints: Endpoints) -> CoordinatorConfig:
         controller=case.price_rule,
         tick_s=scenario.tick_s,
         limits=scenario.limits,
-        control=scenario.control,
+        control=endpoints.control(scenario.control, scenario.tick_s),
         state_file=STATE / "duals.json",
         dashboard=DashboardConfig(port=endpoints.dashboard_port),
         history=HistoryConfig(file=STATE / "history.sqlite"),

@@ -153,6 +153,18 @@ def test_the_services_start_on_different_nodes_and_the_secrets_are_private(tmp_p
     assert (done.returncode, done.stdout + done.stderr) == (0, "")
 
 
+@pytest.mark.parametrize(
+    ("brokers", "stated", "valid_for_s", "warns"),
+    [(THREE, "", 20, False), (THREE, "valid_for_s: 5, ", 5, True), ("127.0.0.1:1", "", 10, False)],
+)
+def test_on_a_cluster_a_price_outlasts_the_move(tmp_path, brokers, stated, valid_for_s, warns):
+    scenario = STREET.replace("tick_s: 0.2\n", "").replace("valid_for_s: 2, ", stated)
+    feederloop("init", write_street(tmp_path, scenario), "--out", tmp_path / "out", "--broker", brokers)
+    config = tmp_path / "out/coordinator.yaml"
+    assert load(config, CoordinatorConfig).value.control.valid_for_s == valid_for_s
+    assert ("valid_for_s: is under 20 s" in feederloop("check", config).stderr) == warns
+
+
 def test_nodes_on_other_hosts_get_tls_and_a_config_that_nats_accepts(tmp_path):
     program("openssl")
     flags = "--broker", "a.example,b.example", "--broker", "[2001:db8::1]:8884"

@@ -60,7 +60,7 @@ class Street(test_processes.Street):
             is_priced = self.is_under_prices()
             seqs = {name: self.last(name, "report").get("seq") for name in GATEWAYS}
             first = (first or seqs) if is_priced else None
-            return first and all(seqs[name] > first[name] + 12 for name in GATEWAYS)
+            return first and all(seqs[name] > first[name] + 22 for name in GATEWAYS)
 
         wait_until(for_long_enough, 120)
         return voltages

@@ -12,9 +12,12 @@ from edge.control.signals import InverterSetpoints, Power
 from feederloop_core.arrays import Bools, Floats
 from feederloop_core.groups import Groups
 
-# Volt-var may absorb less reactive power than the last price asked for, which would raise the voltage. So a
-# curtailed inverter drops by this share of its rating as the fallback takes over.
+# Stores that the last price kept charging are let go, which raises the voltage. So a curtailed inverter drops
+# by this share of its rating as the fallback takes over.
 _HAND_OVER_DROP = 0.25
+# The reactive power that the last price had it absorb is given up by this share of the rating a second, for
+# each p.u. of headroom. That is a tenth of the guard's pace, since the output climbs into the same headroom.
+_LET_GO_PER_S = 0.1
 # When prices return, a limit rises by this share of the rating a second, so that a street does not jump.
 _REJOIN_RISE_PER_S = 0.25
 
@@ -34,6 +37,7 @@ class InverterFallback:
             [choice.limit_w / 1000 if isinstance(choice, FixedLimit) else np.nan for choice in choices]
         )
         self._reactive_share = np.zeros(len(choices))
+        self._left_share, self._beyond_curve = np.zeros((2, len(choices)))
         self._limit_share = np.ones(len(choices))
         self._was_live = np.zeros(len(choices), bool)
         self._ramp_kw = np.full(len(choices), np.nan)
@@ -47,12 +51,13 @@ class InverterFallback:
         measured: Power,
         curtailed: Bools,
         voltage_pu: Floats,
+        headroom_pu: Floats,
         now_s: float,
     ) -> InverterSetpoints:
         """The `priced` setpoints where the price is live, else the fallback's."""
         elapsed_s = 0.0 if self._last_s is None or self.settled else now_s - self._last_s
         own_limit_kw = self._own_limit_kw(measured.kw, curtailed, voltage_pu, elapsed_s)
-        own_kvar = self._own_kvar(measured.kvar, voltage_pu, elapsed_s)
+        own_kvar = self._own_kvar(measured.kvar, voltage_pu, headroom_pu, elapsed_s)
         self._ramp_back(live, measured.kw, curtailed, elapsed_s)
         self._last_s, self._was_live = now_s, live
         self.settled = bool(live.all() and np.isnan(self._ramp_kw).all())
@@ -73,14 +78,31 @@ class InverterFallback:
         dropped_kw = np.maximum(output_kw - _HAND_OVER_DROP * rated_kw, 0.0)
         return np.where(handing_over, dropped_kw, share * rated_kw)
 
-    def _own_kvar(self, measured_kvar: Floats, voltage_pu: Floats, elapsed_s: float) -> Floats:
+    def _own_kvar(
+        self, measured_kvar: Floats, voltage_pu: Floats, headroom_pu: Floats, elapsed_s: float
+    ) -> Floats:
         """From volt-var, which starts at the reactive power that the last price left."""
         measured = measured_kvar / self._rated.kva
         followed = self._volt_var.follow(
-            self._reactive_share, measured, voltage_pu, elapsed_s, self._lag.lag_s
+            self._reactive_share, measured - self._beyond_curve, voltage_pu, elapsed_s, self._lag.lag_s
         )
         self._reactive_share = np.where(self._was_live, measured, followed)
-        return np.where(self.guarded | self.volt_watt, self._reactive_share * self._rated.kva, np.nan)
+        self._keep_absorbing(headroom_pu, elapsed_s)
+        share = self._reactive_share + self._beyond_curve
+        return np.where(self.guarded | self.volt_watt, share * self._rated.kva, np.nan)
+
+    def _keep_absorbing(self, headroom_pu: Floats, elapsed_s: float) -> None:
+        """Absorb what the last price left, until the voltage has room for less.
+
+        The curve alone lets most of it go in a second, just as the neighbours who are still priced are given
+        the room that the drop has made. What is kept is added to the curve, which so still answers a rise.
+        """
+        let_go = np.maximum(headroom_pu, 0.0) * min(_LET_GO_PER_S * elapsed_s, 1.0)
+        left = np.where(self._was_live, self._reactive_share, self._left_share + let_go)
+        # Headroom is NaN with no voltage or no limit. Nothing would end the wait, so nothing is kept.
+        self._left_share = left = np.where(self.guarded, np.fmin(left, 0.0), 0.0)
+        beyond = np.fmin(self._beyond_curve + let_go, left - self._reactive_share).clip(left, 0.0)
+        self._beyond_curve = np.where(self._was_live, 0.0, beyond)
 
     def _ramp_back(self, live: Bools, output_kw: Floats, curtailed: Bools, elapsed_s: float) -> None:
         """An inverter that its fallback held down ramps from its output to its rating."""

@@ -241,7 +241,8 @@ class Inverters:
 
     def _fall_back(self, priced: InverterSetpoints, live: Bools, now_s: float) -> InverterSetpoints:
         curtailed = self._setpoints.limit_kw < self._available.kw - _CURTAILED_SHARE * self._rated.kw
-        return self._fallback.apply(priced, live, self._measured, curtailed, self._guard.voltage_pu, now_s)
+        voltage_pu, headroom_pu = self._guard.voltage_pu, self._guard.headroom_pu
+        return self._fallback.apply(priced, live, self._measured, curtailed, voltage_pu, headroom_pu, now_s)
 
     def _guard_voltage(self, setpoints: InverterSetpoints, live: Subset, is_quote: bool) -> None:
         guard, fallback = self._guard, self._fallback

@@ -75,6 +75,12 @@ class VoltageGuard:
         self.voltage_pu = np.full(len(owners), np.nan)
         self.ever_seen = np.zeros(len(owners), bool)
 
+    @property
+    def headroom_pu(self) -> Floats:
+        """What an inverter has without a quote. NaN with no voltage, or no limit."""
+        headroom_pu: Floats = self._limit_pu - ALONE.setback_pu - self.voltage_pu
+        return headroom_pu
+
     def observe(self, readings: Readings, setpoints: InverterSetpoints, elapsed_s: float) -> None:
         """`setpoints` are those under which this tick's readings were taken."""
         voltage_pu = self._gateways.spread(readings.voltage_pu)

@@ -28,6 +28,15 @@ def report(kw=4.0, **figures):
     return reports
 
 
+def pair(price):
+    """Two gateways that were heard at 0 s, with a heartbeat of 30 s; and their reports."""
+    entries = [GatewayEntry(name="a", node="35"), GatewayEntry(name="b", node="36")]
+    presence, both = Presence(pricer("auto", entries).constraints, 4, 1.0), Reports.empty(4, 2)
+    both.priced[:], both.applied[:], both.headroom_up[:], both.headroom_down[:] = True, price, 3, 5
+    presence.update(both, Subset.all(2), 30.0, 0)
+    return presence, both
+
+
 def offer(reports):
     """What the coordinator counts on: a planned move, and answers to a price."""
     return [
@@ -41,6 +50,31 @@ def test_no_answer_is_counted_on_from_a_gateway_that_is_silent_beyond_its_heartb
     presence.update(willing, HEARD, 30.0, 0)
     assert offer(presence.update(report(), SILENT, 0.0, 34)) == [9, 2, 3, 4]
     assert offer(presence.update(report(), SILENT, 0.0, 36)) == [0, 0, 0, 0]
+
+
+@pytest.mark.parametrize(("price", "up_and_down"), [(-0.1, [3, 0]), (0.0, [0, 0]), (0.1, [0, 5])])
+def test_after_two_missed_reports_a_gateway_is_counted_on_only_to_take_room(price, up_and_down):
+    presence, both = pair(price)
+    counted = [presence.update(both, Subset(np.array([False, True])), 0.0, now_s) for now_s in (31, 32)]
+    assert [[one.headroom_up[0, 0], one.headroom_down[0, 0]] for one in counted] == [[3, 5], up_and_down]
+    assert (counted[1].headroom_up[0, 1], counted[1].headroom_down[0, 1]) == (3, 5)
+
+
+def test_an_overdue_gateway_is_sent_its_last_price_again():
+    two = pricer("auto", [GatewayEntry(name="a", node="35"), GatewayEntry(name="b", node="36")])
+    sent = []
+    for now_s in range(3):
+        both = Reports.empty(4, 2)
+        both.priced[:], both.response[:], both.headroom_down[:] = True, 100, 1000
+        both.voltage_pu[:] = 1.05 + 0.001 * now_s
+        sent.append(two.price(both, Subset(np.array([now_s == 0, True])), now_s, 0.0).values[0, 0])
+    assert sent[2][0] == sent[1][0] < 0
+    assert sent[2][1] < sent[1][1]
+
+
+def test_when_most_are_overdue_they_are_still_counted_on():
+    presence, both = pair(-0.1)
+    assert presence.update(both, Subset.none(2), 0.0, 32).headroom_down.min() == 5
 
 
 def test_no_answer_is_counted_on_from_a_gateway_that_takes_up_no_price():

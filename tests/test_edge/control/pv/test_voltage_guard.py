@@ -165,6 +165,45 @@ def test_broken_cloud_does_not_slow_volt_var():
     assert home.kvar[0] == pytest.approx(-0.44 * 200, rel=0.02)
 
 
+def lapsed(voltage_pu, **keys):
+    """Its last price had it absorb 100 kvar. Volt-var asks for 88 at 1.08 p.u., and none at 1.02."""
+    home = roof(voltage_pu, **keys)
+    home.run(3, -0.3, -0.2, valid_for_s=1)
+    home.tick()
+    assert (home.report.priced[0], home.kvar[0]) == (False, pytest.approx(-100))
+    return home
+
+
+def test_the_fallback_absorbs_what_the_last_price_left_until_the_voltage_has_room():
+    home = lapsed(1.047)
+    home.run(60)
+    assert home.kvar == pytest.approx(-100)
+    home.voltage_pu = 1.017
+    home.run(10)
+    assert home.kvar == pytest.approx(-100 + 10 * 0.1 * 0.03 * 200)
+    home.run(160)
+    assert home.kvar == pytest.approx(0, abs=1e-6)
+
+
+def test_meanwhile_volt_var_still_answers_a_rise():
+    home = lapsed(1.047)
+    home.run(60)
+    home.voltage_pu = 1.053
+    home.run(20)
+    assert home.kvar == pytest.approx(-100 - 8.8, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("keys", "voltage_pu", "kvar"),
+    [({}, np.nan, 0), ({"voltage_limit_pu": None}, 1.05, -44), ({"fallback": "volt-var"}, 1.05, -44)],
+)
+def test_nothing_of_the_last_price_is_kept_without_the_guard(keys, voltage_pu, kvar):
+    home = lapsed(1.047, **keys)
+    home.voltage_pu = voltage_pu
+    home.run(60)
+    assert home.kvar == pytest.approx(kvar, abs=0.01)
+
+
 def test_volt_var_stays_within_the_reactive_rating():
     home = roof(1.08, pv={"rated_var": 20_000}, fallback="volt-var")
     home.run(30)
