@@ -16,6 +16,8 @@ _ABSENT_AFTER_TICKS = 5
 _OVERDUE_AFTER_TICKS = 1.5
 # A gateway that goes on reporting without taking up a price for this long is not getting them.
 _JOINING_S = 30.0
+# A gateway that has been absent for this long is no longer expected back at any moment.
+_LOST_S = 30.0
 # When more than this share of the gateways leave their fallback together, the whole feeder moves.
 _MANY = 0.1
 
@@ -32,6 +34,7 @@ class Presence:
         self.latest = self._received = Reports.empty(slots, len(gateways))
         self.present = self.fresh = Subset.none(len(gateways))
         self.overdue: Bools | None = None  # `None` while no gateway is.
+        self.mostly_lost = False  # Whether most of those that were lately present are absent.
         self.joining = False  # Whether many gateways are about to leave their fallback.
         self._absent_after_s = _ABSENT_AFTER_TICKS * tick_s
         self._overdue_for_s = self._absent_after_s - _OVERDUE_AFTER_TICKS * tick_s
@@ -67,12 +70,15 @@ class Presence:
         until_s = now_s + pause_s + self._absent_after_s
         if heard.is_all:
             self._present_until_s, self.present, self.overdue = until_s, heard, None
+            self.mostly_lost = False
         else:
             self._present_until_s = np.where(heard.mask, until_s, self._present_until_s)
             self.present = Subset(now_s < self._present_until_s)
             overdue = self.present.mask & (self._present_until_s - now_s < self._overdue_for_s)
+            present, lately = self.present.mask.sum(), (now_s < self._present_until_s + _LOST_S).sum()
+            self.mostly_lost = bool(present < lately / 2)
             # The few cannot make up for the many, and the duals would wind up in trying.
-            are_few = 0 < np.count_nonzero(overdue) <= np.count_nonzero(self.present.mask) / 2
+            are_few = 0 < np.count_nonzero(overdue) <= present / 2
             self.overdue = overdue if are_few else None
 
     def _following(self, now_s: float) -> Subset:

@@ -40,6 +40,8 @@ _SLOW_SHARE_OF_SLOT = 1 / 3
 # Where two margins would overlap, each takes at most this share of the band between the limits.
 _MOST_OF_BAND = 0.45
 _AT_THE_AIM = np.zeros(1)
+# While most gateways are lost, a row may stay this share of its margin beyond its aim.
+_LENT_OF_MARGIN = 0.8
 _ACTIVE_ONLY = np.array([[[1.0], [0.0]]])
 
 
@@ -123,9 +125,10 @@ class Pricer:
         if self.update is None or present.is_empty:
             return None
         measured = self.constraints.of(self.outputs)
-        return Observed(
-            reports, measured, self._aim(reports, measured, now_s, time_of_day_s), now_s, time_of_day_s
-        )
+        aims = self._aim(reports, measured, now_s, time_of_day_s)
+        if self.presence.mostly_lost:
+            aims = self._where_they_stand(aims, measured)
+        return Observed(reports, measured, aims, now_s, time_of_day_s)
 
     def decide(self, observed: Observed | None) -> Prices:
         """Step 4."""
@@ -164,6 +167,15 @@ class Pricer:
             margin = self._margin(reports, excess, self.constraints.margin_scale(bounds), now_s)
             self._aims = self._less_margin(bounds, margin)
         return self._aims
+
+    def _where_they_stand(self, aims: Floats, measured: Floats) -> Floats:
+        """Aims that leave a row where it is, if that is within its margin.
+
+        The first gateways back from an outage may have little hold on it. To win back the margin they would
+        be sent wild prices, which on an unbalanced feeder take another phase far over its limit.
+        """
+        furthest = aims + _LENT_OF_MARGIN * (self._narrowed - aims)
+        return np.clip(measured, np.minimum(aims, furthest), np.maximum(aims, furthest))
 
     def _margin(
         self, reports: Reports, excess: Floats, scale: Floats | float, now_s: float

@@ -72,6 +72,16 @@ def test_an_overdue_gateway_is_sent_its_last_price_again():
     assert sent[2][1] < sent[1][1]
 
 
+def test_an_outage_of_most_gateways_ends_with_their_return_or_after_half_a_minute():
+    presence, both = pair(0.0)
+    one, none = Subset(np.array([False, True])), Subset.none(2)
+    lost = []
+    for now_s, heard in (34, none), (36, none), (37, Subset.all(2)), (43, one), (49, none), (79, none):
+        presence.update(both, heard, 0.0, now_s)
+        lost.append(presence.mostly_lost)
+    assert lost == [False, True, False, False, True, False]
+
+
 def test_when_most_are_overdue_they_are_still_counted_on():
     presence, both = pair(-0.1)
     assert presence.update(both, Subset.none(2), 0.0, 32).headroom_down.min() == 5

@@ -5,6 +5,7 @@ import yaml
 
 import feederloop
 from benchmarks.large_feeder import write_feeder
+from feederloop.scenario.case import load_case
 
 HOMES = 30
 STEADY = "0,0.9\n86400,0.9\n"
@@ -36,3 +37,25 @@ def test_the_limit_holds_as_their_prices_expire_and_return(tmp_path, thirds):
 @pytest.mark.parametrize("at", [41, 42, 43, 44])
 def test_the_limit_holds_if_the_sun_comes_out_before_they_count_as_absent(tmp_path, at):
     assert 1.045 < highest_pu(tmp_path, CLEARING, 1, at, lost_s=6) <= 1.05
+
+
+@pytest.mark.parametrize("at", [40, 100])
+def test_the_limit_holds_on_an_unbalanced_feeder_as_gateways_return_one_by_one(tmp_path, at):
+    names = [gateway.name for gateway in load_case("rural").layout.gateways]
+    source_pu = 1.03
+    events = [
+        {"kind": "link_lost", "at": at, "until": at + 8 + place // 3, "gateways": [name]}
+        for place, name in enumerate(names)
+    ]
+    # Meanwhile the voltage creeps into its margin.
+    events.append({"kind": "source", "at": at + 6, "source_pu": source_pu + 0.0005})
+    roofs = {"kind": "pv", "at": {"share": 0.7}, "vary": {"rated_w": [5000, 10000]}}
+    scenario = {
+        "model": "rural",
+        "source_pu": source_pu,
+        "start": "11:30",
+        "duration_s": at + 25,
+        "control": {"valid_for_s": 20},
+    }
+    (tmp_path / "lost.yaml").write_text(yaml.safe_dump(scenario | {"devices": [roofs], "events": events}))
+    assert 1.045 < feederloop.simulate(tmp_path / "lost.yaml").series["voltage_max_pu"][at:].max() <= 1.05
