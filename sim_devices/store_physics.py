@@ -157,6 +157,7 @@ class StorePhysics:
         # What the power adds to the state in a tick, and the range of states over which that power holds.
         self._drive = self._low = self._high = np.zeros(count)
         self._settled = False
+        self._settled_kw, self._free = self.power_kw, np.ones(count, bool)  # Before any own mode.
         self._plugs_change_s = -np.inf if specs.comes_and_goes.any() else np.inf
         self._is_measured = np.zeros(count, bool)
         self._measured_state = np.full(count, np.nan)
@@ -180,6 +181,9 @@ class StorePhysics:
             self._settled &= before_kw.tobytes() == self._in_force_kw.tobytes()
         if not self._settled or anywhere((self.state < self._low) | (self.state > self._high)):
             self._settle()
+        if self.own_mode:
+            # A battery in its own mode follows the site from tick to tick.
+            self._flow(self.own_mode.joined(self._settled_kw, self.state, self._free))
         if not self._any_leaks:
             self.state += self._drive
             return
@@ -231,10 +235,9 @@ class StorePhysics:
         np.minimum(np.maximum(state, specs.empty), specs.full, out=state)
         blocked = np.where(wanted_kw < 0, state >= specs.full, state <= specs.empty)
         power_kw = np.where(self.plugged & ~blocked, wanted_kw, 0.0)
-        if self.own_mode:
-            power_kw = self.own_mode.joined(power_kw, state, free)
-        self.power_kw = power_kw
-        self._drive = power_kw * np.where(power_kw < 0, self._drawing_gain, self._feeding_gain)
+        self._settled_kw, self._free, self._settled = power_kw, free, True
+        if not self.own_mode:
+            self._flow(power_kw)
 
         # A thermostat in charge switches at the edge of its swing towards which the state is moving.
         self._low, self._high = specs.empty, specs.full
@@ -242,8 +245,10 @@ class StorePhysics:
             switching, falling = free & self._has_thermostat, (power_kw < 0) == self._cooling
             self._low = np.where(switching & falling, self._cooler_c, specs.empty)
             self._high = np.where(switching & ~falling, self._warmer_c, specs.full)
-        # A battery in its own mode follows the site from tick to tick.
-        self._settled = not self.own_mode
+
+    def _flow(self, power_kw: Floats) -> None:
+        self.power_kw = power_kw
+        self._drive = power_kw * np.where(power_kw < 0, self._drawing_gain, self._feeding_gain)
 
     def _own_kw(self) -> Floats:
         """What each would take with no command."""

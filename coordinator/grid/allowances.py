@@ -39,7 +39,7 @@ class Allowances:
         accuracy = self._accuracy
         if self._for_bias:
             if self._bias_watch.changed(bias_pu := estimator.bias.allowance_pu):
-                self._with_bias = accuracy + [constraints.of_voltages(side) for side in bias_pu]
+                self._with_bias = accuracy + constraints.of_voltages(bias_pu)
             accuracy = self._with_bias
         if estimator.sees_all:
             return accuracy

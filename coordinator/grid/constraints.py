@@ -140,8 +140,10 @@ class Constraints:
         return np.concatenate([outputs.take(self._voltages, axis=-1), flows], axis=-1)
 
     def of_voltages(self, by_node: Floats) -> Floats:
-        """The rows' values for these voltages and no flows."""
-        return self.of(np.concatenate([by_node, np.zeros(len(self._flows))]))
+        """The rows' values for these voltages, along the last axis, and no flows."""
+        rows = np.zeros((*by_node.shape[:-1], self.count))
+        rows[..., self.voltage_rows] = by_node.take(self._voltages, axis=-1)
+        return rows
 
     def rows_of(self, outputs: Bools) -> Bools:
         """The rows that limit these outputs."""
