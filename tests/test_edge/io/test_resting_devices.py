@@ -62,6 +62,20 @@ async def test_a_shortfall_is_named_when_its_time_is_up_and_not_at_the_next_poll
     assert any(quick) and quick == await named()
 
 
+async def test_a_reading_that_expires_at_rest_is_dropped_and_named_at_once(monkeypatch):
+    async def around_a_stall():
+        async with seldom_polled() as house:
+            reports = [await house.run(CHARGE) for _ in range(15)]
+            house.clock.now_s += 300
+            reports += [await house.run(CHARGE) for _ in range(15)]
+        return [(one.problems, one.plan_kw, one.room_up) for one in reports]
+
+    quick = await around_a_stall()
+    monkeypatch.setattr(DeviceWorker, "has_stirred", lambda self, now_s: True)
+    assert quick == await around_a_stall()
+    assert [bool(problems) for problems, *_ in quick[14:16]] == [False, True]
+
+
 async def test_a_problem_stays_in_the_reports_between_polls():
     async with seldom_polled(nominal_v=120) as house:
         for _ in range(20):
