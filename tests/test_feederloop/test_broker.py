@@ -5,8 +5,8 @@ import asyncio
 import aiomqtt
 import pytest
 
-from feederloop import broker
 from feederloop.broker import embedded_broker
+from feederloop.broker_relay import RelayingBroker
 from tests.mosquitto import Mosquitto
 
 pytestmark = pytest.mark.timeout(60)
@@ -44,7 +44,7 @@ async def test_it_passes_on_what_amqtt_and_mosquitto_do_in_the_same_order(monkey
         assert await heard_through(mosquitto.config) == expected
     async with embedded_broker() as config:
         assert await heard_through(config) == expected
-    monkeypatch.setattr(broker._Broker, "_relay", lambda self, publish: False)
+    monkeypatch.setattr(RelayingBroker, "_relay", lambda self, publish: False)
     async with embedded_broker() as config:
         assert await heard_through(config) == expected
 
