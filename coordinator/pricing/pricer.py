@@ -174,7 +174,9 @@ class Pricer:
         The first gateways back from an outage may have little hold on it. To win back the margin they would
         be sent wild prices, which on an unbalanced feeder take another phase far over its limit.
         """
-        furthest = aims + _LENT_OF_MARGIN * (self._narrowed - aims)
+        # A side with no limit is infinite, and has no margin.
+        margin = np.subtract(self._narrowed, aims, out=np.zeros_like(aims), where=np.isfinite(aims))
+        furthest = aims + _LENT_OF_MARGIN * margin
         return np.clip(measured, np.minimum(aims, furthest), np.maximum(aims, furthest))
 
     def _margin(

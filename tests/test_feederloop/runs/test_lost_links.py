@@ -6,6 +6,8 @@ import yaml
 import feederloop
 from benchmarks.large_feeder import write_feeder
 from feederloop.scenario.case import load_case
+from feederloop.scenario.events import LinkLost
+from tests.simulated import simulate
 
 HOMES = 30
 STEADY = "0,0.9\n86400,0.9\n"
@@ -59,3 +61,10 @@ def test_the_limit_holds_on_an_unbalanced_feeder_as_gateways_return_one_by_one(t
     }
     (tmp_path / "lost.yaml").write_text(yaml.safe_dump(scenario | {"devices": [roofs], "events": events}))
     assert 1.045 < feederloop.simulate(tmp_path / "lost.yaml").series["voltage_max_pu"][at:].max() <= 1.05
+
+
+def test_the_few_that_are_left_still_get_prices_under_a_limit_with_one_side():
+    names = [gateway.name for gateway in load_case("export-limit").layout.gateways if gateway.node]
+    lost = LinkLost(at=60, until=90, gateways=names[3:])
+    _, series = simulate("export-limit", duration_s=100, events=[lost])
+    assert (series["p_price_min"][60:90] < 0).all()
