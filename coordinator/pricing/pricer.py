@@ -40,7 +40,7 @@ _SLOW_SHARE_OF_SLOT = 1 / 3
 # Where two margins would overlap, each takes at most this share of the band between the limits.
 _MOST_OF_BAND = 0.45
 _AT_THE_AIM = np.zeros(1)
-# While most gateways are lost, a row may stay this share of its margin beyond its aim.
+# While most gateways are lost, a voltage may stay this share of its margin beyond its aim.
 _LENT_OF_MARGIN = 0.8
 _ACTIVE_ONLY = np.array([[[1.0], [0.0]]])
 
@@ -169,15 +169,19 @@ class Pricer:
         return self._aims
 
     def _where_they_stand(self, aims: Floats, measured: Floats) -> Floats:
-        """Aims that leave a row where it is, if that is within its margin.
+        """Aims that leave a voltage where it is, if that is within its margin.
 
         The first gateways back from an outage may have little hold on it. To win back the margin they would
-        be sent wild prices, which on an unbalanced feeder take another phase far over its limit.
+        be sent wild prices, which on an unbalanced feeder take another phase far over its limit. A flow keeps
+        its whole margin: any gateway can move it, and it climbs while the lost ones are in their fallback.
         """
-        # A side with no limit is infinite, and has no margin.
-        margin = np.subtract(self._narrowed, aims, out=np.zeros_like(aims), where=np.isfinite(aims))
-        furthest = aims + _LENT_OF_MARGIN * margin
-        return np.clip(measured, np.minimum(aims, furthest), np.maximum(aims, furthest))
+        rows, lent = self.constraints.voltage_rows, aims.copy()
+        nearest = aims[..., rows]
+        furthest = nearest + _LENT_OF_MARGIN * (self._narrowed[..., rows] - nearest)
+        lent[..., rows] = np.clip(
+            measured[rows], np.minimum(nearest, furthest), np.maximum(nearest, furthest)
+        )
+        return lent
 
     def _margin(
         self, reports: Reports, excess: Floats, scale: Floats | float, now_s: float

@@ -63,9 +63,8 @@ def test_the_limit_holds_on_an_unbalanced_feeder_as_gateways_return_one_by_one(t
     assert 1.045 < feederloop.simulate(tmp_path / "lost.yaml").series["voltage_max_pu"][at:].max() <= 1.05
 
 
-def test_the_few_that_are_left_still_get_prices_under_a_limit_with_one_side():
+def test_the_few_that_are_left_hold_an_export_limit_while_the_rest_climb_in_their_fallback():
     names = [gateway.name for gateway in load_case("export-limit").layout.gateways if gateway.node]
     lost = LinkLost(at=60, until=90, gateways=names[3:])
     _, series = simulate("export-limit", duration_s=100, events=[lost])
-    # At 70 s the lost ones drop into their fallback, and for a few ticks no price is needed.
-    assert (series["p_price_min"][75:90] < 0).all()
+    assert 950 < series["head_export_kw"][74:].max() <= series["limit.head_export_kw"][0]
