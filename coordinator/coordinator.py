@@ -2,6 +2,7 @@
 
 import logging
 import secrets
+from collections.abc import Iterator
 from itertools import compress, repeat
 
 import numpy as np
@@ -14,10 +15,11 @@ from coordinator.pricing.feeder_pricer import FeederPricer
 from coordinator.pricing.infeasibility import CAP_BINDS
 from coordinator.pricing.pricer import Observed, Pricer
 from coordinator.pricing.substation_pricer import SubstationPricer
+from feederloop_core.arrays import ACTIVE, REACTIVE, Floats
 from feederloop_core.clock import Clock
 from feederloop_core.exchange import Prices
 from feederloop_core.logs import QuietLog
-from feederloop_core.messages import Price, encode, topic
+from feederloop_core.messages import Price, encode_each, topic
 from feederloop_core.wording import listed
 
 log = logging.getLogger(__name__)
@@ -29,6 +31,11 @@ def _pricer(layout: Layout, control: Control, rule: PriceRule, tick_s: float) ->
     if any(gateway.behind for gateway in layout.gateways):
         return SubstationPricer(layout, control, tick_s)
     return Pricer(layout, control, rule, tick_s)
+
+
+def _by_gateway(prices: Floats) -> Iterator[tuple[float, ...]]:
+    """From (slots, gateways). Adding zero turns -0.0 into 0.0."""
+    return zip(*(prices + 0.0).tolist(), strict=True)
 
 
 class Coordinator:
@@ -77,17 +84,16 @@ class Coordinator:
     def _messages(
         self, prices: Prices, time_of_day_s: float, next_tick_s: float | None
     ) -> list[tuple[str, bytes]]:
-        """A gateway's lists are made in its turn, since thousands at once would set off the collector."""
+        """A gateway's windows are made in its turn, since thousands at once would set off the collector."""
         nothing = [None] * len(self._topics)
-        # Adding zero turns -0.0 into 0.0.
-        active, reactive = (map(np.ndarray.tolist, each) for each in prices.values.transpose(1, 2, 0) + 0.0)
-        days = nothing if prices.day is None else map(np.ndarray.tolist, prices.day.T + 0.0)
+        active, reactive = _by_gateway(prices.values[:, ACTIVE]), _by_gateway(prices.values[:, REACTIVE])
+        days = nothing if prices.day is None else _by_gateway(prices.day)
         quoted = nothing if prices.report_seq is None else prices.report_seq.tolist()
         shared = self._epoch, self.seq, prices.valid_for_s, prices.slot_s
         later = float(prices.rise_share), time_of_day_s, next_tick_s
         # `map` runs the loop in C. The arguments are in the order of the message's fields.
         each = map(Price, *map(repeat, shared), active, reactive, quoted, *map(repeat, later), days)
-        messages = zip(self._topics, map(encode, each), strict=True)
+        messages = zip(self._topics, encode_each(each), strict=True)
         return list(compress(messages, self.pricer.presence.present.mask.tolist()))
 
     def _log_changes(self) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 import msgspec
 import numpy as np
+from msgspec.structs import astuple
 
 from feederloop_core.arrays import Floats
 from feederloop_core.exchange import FIGURES, Reports
@@ -57,7 +58,7 @@ class ReportRows:
         return self._fitted(**keys)  # type: ignore[return-value]
 
     def put(self, gateway: int, fitted: Envelope) -> None:
-        self._rows[gateway] = _pack(msgspec.structs.astuple(fitted)[_FIRST_FIGURE:])
+        self._rows[gateway] = _pack(astuple(fitted)[_FIRST_FIGURE:])
         self._seq[gateway], self._priced[gateway] = fitted.seq, fitted.mode in _PRICED
         self._pause_s[gateway] = fitted.next_report_s or 0.0
 

@@ -1,6 +1,7 @@
 """The JSON messages between coordinator and gateways, their topics, and the checks on what arrives."""
 
 import secrets
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, TypeVar
 from urllib.parse import quote
 
@@ -115,6 +116,10 @@ def encode(message: Price | Report) -> bytes:
     return _ENCODER.encode(message)
 
 
+def encode_each(messages: Iterable[Price]) -> Iterator[bytes]:
+    return map(_ENCODER.encode, messages)
+
+
 def decode_price(payload: bytes) -> Price:
     return _decode(_PRICES, payload)
 
@@ -135,6 +140,8 @@ def _decode(decoder: msgspec.json.Decoder[_Message], payload: bytes) -> _Message
 class Ordering:
     """Tells one sender's new messages from repeated and overtaken ones."""
 
+    __slots__ = ("_epoch", "_heard_s", "_last_seq")
+
     _EPOCHS_KEPT = 8
     # An earlier epoch is believed again only once the one that replaced it has been silent this long.
     _SILENCE_S = 10.0
@@ -145,15 +152,16 @@ class Ordering:
         self._heard_s = 0.0
 
     def admits(self, message: Price | Envelope, now_s: float) -> bool:
-        if message.seq <= self._last_seq.get(message.epoch, -1):
+        epoch, seq, last_seq = message.epoch, message.seq, self._last_seq
+        if seq <= last_seq.get(epoch, -1):
             return False
-        if message.epoch != self._epoch:
-            if message.epoch in self._last_seq and now_s - self._heard_s < self._SILENCE_S:
+        if epoch != self._epoch:
+            if epoch in last_seq and now_s - self._heard_s < self._SILENCE_S:
                 return False
-            if len(self._last_seq) >= self._EPOCHS_KEPT:
-                del self._last_seq[next(iter(self._last_seq))]
-            self._epoch = message.epoch
-        self._last_seq[message.epoch] = message.seq
+            if len(last_seq) >= self._EPOCHS_KEPT:
+                del last_seq[next(iter(last_seq))]
+            self._epoch = epoch
+        last_seq[epoch] = seq
         self._heard_s = now_s
         return True
 
