@@ -31,7 +31,7 @@ class ReportRows:
     def __init__(self, gateways: int, slots: int) -> None:
         self._slots = slots
         fields = [field for figure in FIGURES.values() for field in figure.fitted_fields(slots)]
-        self._fitted = msgspec.defstruct("FittedReport", fields, bases=(Envelope,), kw_only=True)
+        self._fitted = msgspec.defstruct("FittedReport", fields, bases=(Envelope,), kw_only=True, gc=False)
         self._decode_fitted = msgspec.json.Decoder(self._fitted).decode
         self._seq, self._priced, self._pause_s = [0] * gateways, [False] * gateways, [0.0] * gateways
         self._layout = _layout(slots)

@@ -41,10 +41,6 @@ class Price(msgspec.Struct, frozen=True, omit_defaults=True):
     # The expected `p_price` in each half-hour from midnight. It answers a `DayPlan`.
     day_price: _Day | None = None
 
-    def __post_init__(self) -> None:
-        if len(self.p_price) != len(self.q_price):
-            raise ValueError("p_price and q_price differ in length")
-
 
 class DayPlan(msgspec.Struct, frozen=True, omit_defaults=True):
     """As `exchange.DayPlans`. An empty one says that the gateway will plan, once it has learnt its day."""
@@ -121,7 +117,10 @@ def encode_each(messages: Iterable[Price]) -> Iterator[bytes]:
 
 
 def decode_price(payload: bytes) -> Price:
-    return _decode(_PRICES, payload)
+    price = _decode(_PRICES, payload)
+    if len(price.p_price) != len(price.q_price):
+        raise DecodeError("p_price and q_price differ in length")
+    return price
 
 
 def decode_report(payload: bytes) -> Report:
