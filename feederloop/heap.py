@@ -20,7 +20,7 @@ def keep_freed_memory() -> None:
 
 @contextlib.contextmanager
 def without_collecting() -> Iterator[None]:
-    """While many lasting objects are made. To search them again and again is a third of the work."""
+    """The garbage collector is off meanwhile. It is a third of the work of loading a large scenario."""
     was_on = gc.isenabled()
     gc.disable()
     try:

@@ -4,6 +4,8 @@ import contextlib
 import gc
 from collections.abc import Callable, Iterator
 
+from feederloop.heap import without_collecting
+
 
 @contextlib.contextmanager
 def collecting_between_ticks() -> Iterator[Callable[[], None]]:
@@ -11,7 +13,7 @@ def collecting_between_ticks() -> Iterator[Callable[[], None]]:
 
     Left to itself, the collector runs when most is alive, in the middle of a tick, and so mostly in vain.
     """
-    was_enabled, ticks = gc.isenabled(), 0
+    ticks = 0
 
     def collect() -> None:
         nonlocal ticks
@@ -21,9 +23,5 @@ def collecting_between_ticks() -> Iterator[Callable[[], None]]:
         ticks += 1
         gc.collect(2 if ticks % 100 == 0 else 1 if ticks % 10 == 0 else 0)
 
-    gc.disable()
-    try:
+    with without_collecting():
         yield collect
-    finally:
-        if was_enabled:
-            gc.enable()
