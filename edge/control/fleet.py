@@ -113,7 +113,7 @@ class Fleet:
             both = self.wiring.narrow_offer(plan, both, readings.net[ACTIVE], times_s)
         lowest_pu = readings.lowest_voltage_pu
         return Reports(
-            seq=np.array(self._seq, np.intp).repeat(len(readings.voltage_pu)),
+            seq=np.full(len(readings.voltage_pu), self._seq, np.intp),
             priced=book.planning,
             voltage_pu=readings.voltage_pu,
             current_a=readings.current_a,

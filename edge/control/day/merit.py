@@ -55,9 +55,9 @@ class MeritOrder:
         """
         (into_kw, net_kw), least_kw, most_kw = self._unpriced, self._least_kw, self._most_kw
         if np.count_nonzero(price):
+            most_kw = np.where(self.asks_for_less(price), net_kw, most_kw)
+            least_kw = np.where(self.asks_for_less(-price), net_kw, least_kw)
             shift_kw = self.response * price
-            most_kw = np.where(shift_kw < -_UNASKED_KW, net_kw, most_kw)
-            least_kw = np.where(shift_kw > _UNASKED_KW, net_kw, least_kw)
             into_kw, net_kw = self._within(_reach_kw(self._selling + shift_kw, self._buying + shift_kw))
         up, down = most_kw - net_kw, net_kw - least_kw
         # Where it can go only one way, the surplus is the distance to the first step that would move.

@@ -31,7 +31,7 @@ class CircleOffer:
         if not np.count_nonzero(wanted[REACTIVE]):
             return np.array([np.minimum(kw, rated_kva), wanted[REACTIVE]])
         # The line ends at zero: a price for absorbing never makes it inject.
-        kvar = np.minimum(np.maximum(kvar * (kvar * wanted[REACTIVE] > 0), -rated_kvar), rated_kvar)
+        kvar = np.where(kvar * wanted[REACTIVE] > 0, kvar, 0.0).clip(-rated_kvar, rated_kvar)
         # Where injected kvar are asked for, the voltage is low or a line is full, and a kW helps more.
         kvar = np.minimum(kvar, _beside(kw, rated_kva))
         return np.array([np.minimum(kw, _beside(kvar, rated_kva)), kvar])
